@@ -1,0 +1,33 @@
+import { defineConfig } from "vitest/config";
+
+const MINUTE_MS = 60_000;
+
+export default defineConfig({
+  test: {
+    projects: [
+      {
+        test: { name: "unit", include: ["{agent,coordinator,infra,schema,workers}/**/*.test.ts"], testTimeout: 30_000 },
+      },
+      {
+        test: {
+          name: "integration",
+          include: ["test/integration/**/*.test.ts"],
+          testTimeout: MINUTE_MS,
+          hookTimeout: MINUTE_MS,
+          expect: { poll: { timeout: 15_000 } },
+        },
+      },
+      {
+        test: {
+          name: "real",
+          include: ["test/real/**/*.test.ts"],
+          fileParallelism: false,
+          testTimeout: 10 * MINUTE_MS,
+          // On a fresh machine a hook builds llama.cpp or installs vLLM.
+          hookTimeout: 40 * MINUTE_MS,
+          expect: { poll: { timeout: MINUTE_MS } },
+        },
+      },
+    ],
+  },
+});
