@@ -1,4 +1,4 @@
-import type { HostReport, Inventory, LaneAction, LaneCommand } from "../../schema/host-report.ts";
+import type { HostReport, Inventory, LaneAction, LaneCommand, LaneState } from "../../schema/host-report.ts";
 import type { Priority } from "../../schema/names.ts";
 import type { Reason } from "../../schema/reasons.ts";
 
@@ -48,3 +48,17 @@ export type PlannerEffect =
     }
   /** The answer to an `admin` event that cannot be carried out. */
   | { type: "decline"; message: string };
+
+export type Tier = "warm" | "sleeping" | "sleeping_reclaim" | "cold" | "cold_reclaim" | "unavailable";
+
+export interface ModelView {
+  model: string;
+  state: LaneState | "stopped";
+  devices: string[];
+  queued: number;
+  running: number;
+  pinned: boolean;
+  tier: Tier;
+  /** How long a request that arrived now would queue. Null when the tier is `unavailable`. */
+  expectedWaitMs: number | null;
+}

@@ -1,0 +1,24 @@
+/** An estimate follows about this many of the latest arrivals. */
+const MEMORY_ARRIVALS = 16;
+
+/** How often requests for one model arrive. It counts arrivals, not seconds, so it suits any time scale. */
+export class ArrivalRate {
+  #gaps = 0;
+  #spanMs = 0;
+  #lastMs: number | null = null;
+
+  note(nowMs: number): void {
+    if (this.#lastMs !== null) {
+      const kept = 1 - 1 / MEMORY_ARRIVALS;
+      this.#gaps = this.#gaps * kept + 1;
+      this.#spanMs = this.#spanMs * kept + (nowMs - this.#lastMs);
+    }
+    this.#lastMs = nowMs;
+  }
+
+  /** Silence lowers the rate, so a burst that has ended soon stops counting. */
+  perMs(nowMs: number): number {
+    if (this.#lastMs === null) return 0;
+    return this.#gaps / Math.max(1, this.#spanMs + 2 * (nowMs - this.#lastMs));
+  }
+}

@@ -1,0 +1,56 @@
+import type { LaneAction, MemoryReport } from "../../schema/host-report.ts";
+import type { EventAction, Reason } from "../../schema/reasons.ts";
+import type { PlannerEffect, Refusal } from "./contract.ts";
+import type { Lane } from "./lane.ts";
+import type { Claim } from "./policy.ts";
+
+/** The planner's state, and the only ways in which a step can act on the world. */
+export class Host {
+  online = false;
+  memory: MemoryReport = { devices: [], ram: null, limit_mib: null };
+  readonly lanes = new Map<string, Lane>();
+  /** Where each queued or running request is. */
+  readonly requests = new Map<number, Lane>();
+  /** The claims that have won, by target, in the order in which they did. */
+  claims = new Map<Lane, Claim>();
+  /** The same claims, by victim. */
+  draining = new Map<Lane, Claim>();
+  lastCommandId = 0;
+  nowMs = 0;
+  nextTickMs = Infinity;
+  effects: PlannerEffect[] = [];
+
+  tickBy(atMs: number): void {
+    if (atMs < this.nextTickMs) this.nextTickMs = atMs;
+  }
+
+  /** One transition at a time per device: engines that start together misjudge the free memory. */
+  devicesBusy(devices: readonly string[]): boolean {
+    for (const lane of this.lanes.values()) {
+      if (lane.transition && lane.devices.some((id) => devices.includes(id))) return true;
+    }
+    return false;
+  }
+
+  record(lane: Lane, action: EventAction, reason: Reason): void {
+    this.effects.push({ type: "record", model: lane.model, action, reason });
+  }
+
+  command(lane: Lane, action: LaneAction, reason: Reason, devices: string[] = []): void {
+    const id = ++this.lastCommandId;
+    if (action === "load") lane.devices = devices;
+    lane.begin(action, id, this.nowMs);
+    this.effects.push({ type: "command", command: { id, model: lane.model, action, devices } });
+    this.record(lane, action, reason);
+  }
+
+  refuse(id: number, refusal: Refusal): void {
+    this.requests.get(id)?.queue.remove(id);
+    this.requests.delete(id);
+    this.effects.push({ type: "refuse", id, refusal });
+  }
+
+  refuseQueue(lane: Lane, refusal: Refusal): void {
+    for (const { request } of [...lane.queue.waiters()]) this.refuse(request.id, refusal);
+  }
+}

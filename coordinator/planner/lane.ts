@@ -1,0 +1,190 @@
+import type { DeploymentReport, LaneAction, LaneReport } from "../../schema/host-report.ts";
+import type { Reason } from "../../schema/reasons.ts";
+import { ArrivalRate } from "./arrival-rate.ts";
+import type { PlannedRequest } from "./contract.ts";
+import { RequestQueue } from "./request-queue.ts";
+import { ServiceEstimate } from "./service-estimate.ts";
+
+export interface Run {
+  request: PlannedRequest;
+  startedMs: number;
+  /** What the key was charged in advance; zero if the request never queued. */
+  chargedTokens: number;
+}
+
+export type FailureReason = Extract<Reason, { kind: "failure" }>;
+
+/** Until measured. Logos's documented figures, but for `stop`. */
+const DEFAULT_COST_MS = { load: 45_000, wake: 2500, sleep: 1000, stop: 1000 };
+const MEASURED_COST = { load: "load_ms", wake: "wake_ms", sleep: "sleep_ms", stop: "stop_ms" } as const;
+const TRANSITION = { load: "starting", wake: "waking", sleep: "falling_asleep", stop: "stopping" } as const;
+const FIRST_COOL_DOWN_MS = 2000;
+const MAX_COOL_DOWN_MS = 300_000;
+const MAX_ENGINE_BACKLOG = 8;
+
+/** All that the planner knows of one model on its host, loaded or not. */
+export class Lane {
+  readonly model: string;
+  readonly queue = new RequestQueue();
+  readonly running = new Map<number, Run>();
+  readonly service = new ServiceEstimate();
+  readonly arrivals = new ArrivalRate();
+  deployment: DeploymentReport;
+  state: LaneReport["state"] = "stopped";
+  devices: string[] = [];
+  stateSinceMs = 0;
+  idleSinceMs = 0;
+  /** vLLM keeps the host RAM that it slept into, even after it wakes. */
+  hasSlept = false;
+  /** An admin's choice, which overrides the host's config. */
+  pin: boolean | null = null;
+  /** An admin's command that is not yet carried out. */
+  order: "start" | "sleep" | "stop" | null = null;
+  /** Requests admitted since the lane became ready. */
+  admitted = 0;
+  failure: FailureReason | null = null;
+  coolUntilMs = -Infinity;
+  #commandId = 0;
+  #attempt: "load" | "wake" | null = null;
+  #engineBacklog = 0;
+
+  constructor(deployment: DeploymentReport) {
+    this.model = deployment.model;
+    this.deployment = deployment;
+    this.describe(deployment);
+  }
+
+  get external(): boolean {
+    return this.deployment.engine === "external";
+  }
+
+  get pinned(): boolean {
+    return this.pin ?? this.deployment.pinned;
+  }
+
+  get ready(): boolean {
+    return this.external ? this.deployment.status === "available" : this.state === "ready";
+  }
+
+  /** Ready, or on its way there. */
+  get awake(): boolean {
+    return this.state === "ready" || this.state === "starting" || this.state === "waking";
+  }
+
+  get hasProcess(): boolean {
+    return !this.external && this.state !== "stopped" && this.state !== "failed";
+  }
+
+  get transition(): LaneAction | null {
+    if (this.external) return null;
+    if (this.state === "starting") return "load";
+    if (this.state === "waking") return "wake";
+    if (this.state === "falling_asleep") return "sleep";
+    return this.state === "stopping" ? "stop" : null;
+  }
+
+  get startAction(): "load" | "wake" {
+    return this.state === "asleep" || this.state === "falling_asleep" ? "wake" : "load";
+  }
+
+  get hasFreeSlot(): boolean {
+    if (this.running.size >= this.deployment.parallel) return false;
+    return this.#engineBacklog < MAX_ENGINE_BACKLOG || this.running.size === 0;
+  }
+
+  measuredMs(action: LaneAction): number | null {
+    return this.deployment.costs[MEASURED_COST[action]];
+  }
+
+  costMs(action: LaneAction): number {
+    return this.measuredMs(action) ?? DEFAULT_COST_MS[action];
+  }
+
+  /** What is left of the transition under way. One that overruns is taken to be nearly done. */
+  transitionLeftMs(nowMs: number): number {
+    const action = this.transition;
+    if (!action) return 0;
+    return Math.max(this.stateSinceMs + this.costMs(action) - nowMs, this.costMs(action) / 10);
+  }
+
+  describe(deployment: DeploymentReport): void {
+    this.deployment = deployment;
+    this.service.reportedMs = deployment.costs.service_ms;
+  }
+
+  /** Takes the command as begun, so that the ledger holds its memory before the agent answers. */
+  begin(action: LaneAction, commandId: number, nowMs: number): void {
+    this.#commandId = commandId;
+    this.#enter(TRANSITION[action], nowMs);
+  }
+
+  /** Starts again from an inventory's entry, or from none. */
+  restore(report: LaneReport | undefined, nowMs: number): void {
+    const known = this.hasProcess;
+    this.#commandId = 0;
+    this.#attempt = null;
+    if (!report) {
+      this.#enter("stopped", nowMs);
+      return;
+    }
+    this.observe(report, nowMs);
+    this.idleSinceMs = nowMs - report.idle_ms;
+    // A report does not say whether an awake lane has slept. Counting RAM that is free is the safe mistake.
+    if (!known && this.state === "ready") this.hasSlept = this.measuredMs("wake") !== null;
+  }
+
+  /** Takes in a report, and returns the failure that it reveals, if any. */
+  observe(report: LaneReport, nowMs: number): FailureReason | null {
+    if (this.#commandId !== 0 && report.command_id !== this.#commandId) return null;
+    this.#engineBacklog = report.signals.waiting ?? 0;
+    if (report.state !== "stopped" && report.state !== "failed" && report.devices.length > 0) {
+      this.devices = report.devices;
+    }
+    if (report.state === this.state) return null;
+    const attempt = this.#attempt;
+    this.#enter(report.state, nowMs - report.state_ms);
+    const failed = report.state === "failed" || (report.state === "stopped" && attempt === "load");
+    if (!failed || this.external) return null;
+    const failures = Math.max(1, report.failures);
+    // A failed wake leaves no process, so the load that follows is a different attempt and need not wait.
+    const coolDownMs = attempt === "wake" ? 0 : Math.min(FIRST_COOL_DOWN_MS * 2 ** (failures - 1), MAX_COOL_DOWN_MS);
+    this.coolUntilMs = this.stateSinceMs + coolDownMs;
+    const cause = report.error ?? "the engine gave no cause";
+    this.failure = { kind: "failure", during: attempt ?? "run", cause, failures, cool_down_ms: coolDownMs };
+    return this.failure;
+  }
+
+  admit(request: PlannedRequest, chargedTokens: number, nowMs: number): void {
+    this.running.set(request.id, { request, startedMs: nowMs, chargedTokens });
+    this.admitted++;
+    // The engine's own count is up to a second old, so follow it between reports.
+    if (this.#engineBacklog > 0) this.#engineBacklog++;
+  }
+
+  release(id: number, nowMs: number): Run | undefined {
+    const run = this.running.get(id);
+    if (!run) return undefined;
+    this.running.delete(id);
+    this.idleSinceMs = nowMs;
+    if (this.#engineBacklog > 0) this.#engineBacklog--;
+    return run;
+  }
+
+  #enter(state: LaneReport["state"], sinceMs: number): void {
+    this.state = state;
+    this.stateSinceMs = sinceMs;
+    if (state === "starting") this.#attempt = "load";
+    else if (state === "waking") this.#attempt = "wake";
+    else if (state !== "stopping") this.#attempt = null;
+    if (state === "falling_asleep" || state === "asleep" || state === "waking") this.hasSlept = true;
+    if (state === "ready") {
+      this.admitted = 0;
+      this.idleSinceMs = sinceMs;
+      this.coolUntilMs = -Infinity;
+    }
+    if (state === "stopped" || state === "failed") {
+      this.devices = [];
+      this.hasSlept = false;
+    }
+  }
+}

@@ -1,0 +1,81 @@
+import { z } from "zod";
+
+/** Why the planner acted on a lane, or why a lane failed. */
+export const reason = z.discriminatedUnion("kind", [
+  /** The model's own requests are waiting. */
+  z.object({ kind: z.literal("demand"), waiting: z.int(), waited_ms: z.number() }),
+  /** Another model needs the memory. Nobody need be waiting for it, if it is pinned or an admin asked for it. */
+  z.object({ kind: z.literal("make_room"), for_model: z.string(), waiting: z.int(), waited_ms: z.number() }),
+  /** Host RAM cannot hold the weights of `for_model` asleep. */
+  z.object({ kind: z.literal("host_ram"), for_model: z.string() }),
+  /** The model that a lane was draining for no longer needs its memory. */
+  z.object({ kind: z.literal("not_needed"), for_model: z.string() }),
+  /** A sleeping lane cannot wake where it is, and loads again on other devices. */
+  z.object({ kind: z.literal("move") }),
+  z.object({ kind: z.literal("idle"), idle_ms: z.number() }),
+  z.object({ kind: z.literal("pinned") }),
+  z.object({ kind: z.literal("admin") }),
+  z.object({
+    kind: z.literal("failure"),
+    during: z.enum(["load", "wake", "run"]),
+    cause: z.string(),
+    failures: z.int(),
+    cool_down_ms: z.number(),
+  }),
+]);
+export type Reason = z.infer<typeof reason>;
+
+const VERBS = {
+  load: "loaded",
+  wake: "woke",
+  sleep: "slept",
+  stop: "stopped",
+  drain: "drained",
+  resume: "resumed",
+  pin: "pinned",
+  unpin: "unpinned",
+  fail: "lost",
+} as const;
+export type EventAction = keyof typeof VERBS;
+
+/** A duration as a person would say it: "300 ms", "2.5 s", "9 s", "5 min". */
+export function describeDuration(ms: number): string {
+  if (ms < 1000) return `${Math.round(ms)} ms`;
+  if (ms < 10_000) return `${Math.round(ms / 100) / 10} s`;
+  if (ms < 120_000) return `${Math.round(ms / 1000)} s`;
+  if (ms < 7_200_000) return `${Math.round(ms / 60_000)} min`;
+  return `${Math.round(ms / 3_600_000)} h`;
+}
+
+function describeQueue({ waiting, waited_ms }: { waiting: number; waited_ms: number }): string {
+  if (waiting === 0) return "";
+  return waited_ms < 1 ? `: ${waiting} waiting` : `: ${waiting} waiting for ${describeDuration(waited_ms)}`;
+}
+
+/** One line of the event list, such as "slept coder-7b for coder-14b: 12 waiting for 9 s". */
+export function describeEvent(model: string, action: EventAction, why: Reason): string {
+  const done = `${VERBS[action]} ${model}`;
+  switch (why.kind) {
+    case "demand":
+      return `${done}${describeQueue(why)}`;
+    case "make_room":
+      return `${done} for ${why.for_model}${describeQueue(why)}`;
+    case "host_ram":
+      return `${done}: host RAM is too short ${why.for_model === model ? "for it" : `for ${why.for_model}`} to sleep`;
+    case "not_needed":
+      return `${done}: ${why.for_model} no longer needs its memory`;
+    case "move":
+      return `${done} to load it on other devices`;
+    case "idle":
+      return `${done}: idle for ${describeDuration(why.idle_ms)}`;
+    case "pinned":
+      return `${done}: it is pinned`;
+    case "admin":
+      return `${done}: an admin asked`;
+    case "failure": {
+      const what = why.during === "run" ? "failed" : `failed to ${why.during}`;
+      const next = why.cool_down_ms > 0 ? `cooling down for ${describeDuration(why.cool_down_ms)}` : "loading afresh";
+      return `${model} ${what} (${next}): ${why.cause}`;
+    }
+  }
+}
