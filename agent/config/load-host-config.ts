@@ -1,0 +1,137 @@
+import { basename, dirname, resolve } from "node:path";
+import { z } from "zod";
+import { Failure } from "../../schema/failure.ts";
+import { type HostConfig, hostConfig, type ModelConfig, modelConfig, parseSource } from "../../schema/host-config.ts";
+import { MAX_MODELS_PER_HOST } from "../../schema/host-report.ts";
+import { ggufStem } from "../models/gguf-names.ts";
+import { findLocalModel, findLocalModels } from "../models/local-models.ts";
+import { ggufNameInUrl } from "../models/url-model.ts";
+import { expandHome } from "./cache-dir.ts";
+import { type Fault, faultsOf, keyName, plainWords } from "./describe-issue.ts";
+import { readYamlFile } from "./yaml-file.ts";
+
+const MAX_FAULTS_SHOWN = 20;
+const TEXT_KEYS = new Set(["name", "upstream_model", "source", "sha256", "labels", "args", "env"]);
+
+const modelList = z.object({ models: z.array(z.unknown()).max(MAX_MODELS_PER_HOST) });
+const named = z.object({ name: z.string() });
+
+export interface ConfigInput {
+  configFile?: string | undefined;
+  /** MODEL arguments, served after the file's models. */
+  models: string[];
+  cwd: string;
+}
+
+/** Throws a Failure with one line for each fault. */
+export function loadHostConfig({ configFile, models: modelArguments, cwd }: ConfigInput): HostConfig {
+  const faults: string[] = [];
+  const collect = <T>(read: () => T): T | undefined => {
+    try {
+      return read();
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      faults.push(...error.message.split("\n"));
+      return undefined;
+    }
+  };
+
+  const fromFile =
+    configFile === undefined ? undefined : collect(() => readConfig(resolve(cwd, expandHome(configFile))));
+  const config = fromFile ?? hostConfig.parse({});
+  const models = [...config.models];
+  for (const argument of modelArguments) {
+    for (const model of collect(() => modelsOfArgument(argument, cwd)) ?? []) {
+      if (!models.some(({ name }) => name === model.name)) models.push(model);
+      else
+        faults.push(
+          `${argument}: another model is already named ${model.name}; drop one, or name them in a config file`,
+        );
+    }
+  }
+  if (models.length > MAX_MODELS_PER_HOST) {
+    faults.push(`A host serves at most ${MAX_MODELS_PER_HOST} models, and ${models.length} were named; name fewer`);
+  }
+
+  if (faults.length === 0) return { ...config, models };
+  const hidden = faults.splice(MAX_FAULTS_SHOWN);
+  throw new Failure([...faults, ...(hidden.length > 0 ? [`and ${hidden.length} more`] : [])].join("\n"));
+}
+
+function readConfig(path: string): HostConfig {
+  const file = readYamlFile(path, TEXT_KEYS);
+  const parsed = hostConfig.safeParse(file.value ?? {}, { error: plainWords });
+  const faults = parsed.error?.issues.flatMap(faultsOf) ?? [];
+
+  // Each entry is checked apart, so that a fault in one hides none in the others.
+  const models: ModelConfig[] = [];
+  const lineByName = new Map<string, number>();
+  for (const [index, entry] of (modelList.safeParse(file.value).data?.models ?? []).entries()) {
+    const name = named.safeParse(entry).data?.name;
+    const namePath = ["models", index, "name"];
+    if (name !== undefined && lineByName.has(name)) {
+      faults.push({ path: namePath, message: `is also the name on line ${lineByName.get(name)}; rename one` });
+    } else if (name !== undefined) lineByName.set(name, file.lineOf(namePath));
+
+    const model = modelConfig.safeParse(entry).data;
+    const located = model && locate(model, dirname(path));
+    if (located && "message" in located) faults.push({ ...located, path: ["models", index, ...located.path] });
+    else if (located) models.push(located);
+  }
+
+  if (parsed.success && faults.length === 0) return { ...parsed.data, models };
+  const lines = faults
+    .map((fault) => ({ ...fault, line: file.lineOf(fault.path) }))
+    .sort((a, b) => a.line - b.line)
+    .map((fault) => `${path}:${fault.line}: ${keyName(fault.path)}: ${fault.message}`);
+  throw new Failure(lines.join("\n"));
+}
+
+/** Makes a local source absolute, and checks that it is there and suits the engine. */
+function locate(model: ModelConfig, folder: string): ModelConfig | Fault {
+  const source = model.source === undefined ? null : parseSource(model.source);
+  try {
+    if (source?.kind === "url") ggufNameInUrl(source.url);
+    if (source?.kind !== "local") return model;
+    const files = findLocalModel(resolve(folder, expandHome(source.path)), model.engine);
+    const [fitting, held] = files.format === "gguf" ? ["llama.cpp", "a GGUF file"] : ["vllm", "a safetensors folder"];
+    if (model.engine !== undefined && model.engine !== fitting) {
+      return { path: ["engine"], message: `${model.engine} cannot run ${held}; write ${fitting}, or leave engine out` };
+    }
+    if (model.sha256 !== undefined && (files.format !== "gguf" || files.weightFiles.length > 1)) {
+      return { path: ["sha256"], message: "applies only to a model that is one file; remove it" };
+    }
+    return { ...model, source: files.path };
+  } catch (error) {
+    if (!(error instanceof Failure)) throw error;
+    return { path: ["source"], message: error.message };
+  }
+}
+
+function modelsOfArgument(argument: string, cwd: string): ModelConfig[] {
+  return entriesOfArgument(argument, cwd).map((entry) => {
+    const parsed = modelConfig.safeParse(entry, { error: plainWords });
+    if (parsed.success) return parsed.data;
+    throw new Failure(
+      parsed.error.issues.map(({ path, message }) => `${argument}: its ${keyName(path)} ${message}`).join("\n"),
+    );
+  });
+}
+
+function entriesOfArgument(argument: string, cwd: string): { name: string; source: string }[] {
+  const source = argument === "" ? null : parseSource(argument);
+  if (source === null)
+    throw new Failure(`"${argument}" is not a model; name a .gguf file, a folder or hf:owner/repo[:quant]`);
+  if (source.kind === "hub") return [{ name: argument.slice("hf:".length), source: argument }];
+  if (source.kind === "url") return [{ name: ggufStem(ggufNameInUrl(source.url)), source: argument }];
+  try {
+    return findLocalModels(resolve(cwd, expandHome(argument))).map(({ format, path }) => ({
+      name: format === "gguf" ? ggufStem(basename(path)) : basename(path),
+      source: path,
+    }));
+  } catch (error) {
+    const looksLikeRepo = !/\.gguf$/i.test(argument) && parseSource(`hf:${argument}`) !== null;
+    if (!(error instanceof Failure && looksLikeRepo)) throw error;
+    throw new Failure(`${error.message} For a model on the hub, write hf:${argument}`);
+  }
+}

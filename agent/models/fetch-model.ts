@@ -1,0 +1,29 @@
+import { Failure } from "../../schema/failure.ts";
+import { type ModelConfig, parseSource } from "../../schema/host-config.ts";
+import type { SetupContext } from "../setup-context.ts";
+import { sha256Of } from "./download.ts";
+import { HubModel } from "./hub-model.ts";
+import { findLocalModel } from "./local-models.ts";
+import type { ModelFiles } from "./model-files.ts";
+import { fetchUrlModel } from "./url-model.ts";
+
+export { HubUnreachable, NotOnHub } from "./hub.ts";
+export type { ModelFiles };
+
+/** A model's files on this machine, downloaded first if need be. What is in the cache costs no request. */
+export async function fetchModel(model: ModelConfig, context: SetupContext): Promise<ModelFiles> {
+  const source = model.source === undefined ? null : parseSource(model.source);
+  if (source === null) throw new Failure(`${model.name} has no source; give it a path, a URL or hf:owner/repo.`);
+  if (source.kind === "hub") return new HubModel(source, model, context).fetch();
+  if (source.kind === "url") return fetchUrlModel(source.url, model.sha256, context);
+
+  const files = findLocalModel(source.path, model.engine);
+  if (model.sha256 === undefined) return files;
+  if (files.format !== "gguf")
+    throw new Failure(`${files.path} is a folder, and sha256 fits only one file; remove it.`);
+  const actual = await sha256Of(files.path, context);
+  if (actual === model.sha256) return files;
+  throw new Failure(
+    `${files.path} has the SHA-256 ${actual}, not ${model.sha256}; replace the file or correct sha256.`,
+  );
+}

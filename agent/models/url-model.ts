@@ -1,0 +1,49 @@
+import { basename, join } from "node:path";
+import { unescape as percentDecode } from "node:querystring";
+import { Failure } from "../../schema/failure.ts";
+import type { SetupContext } from "../setup-context.ts";
+import { shortHash } from "./cache-lock.ts";
+import { download, sizeOf } from "./download.ts";
+import { shardsOf } from "./gguf-names.ts";
+import { publicUrl, Refused, Unreachable } from "./http-get.ts";
+import { isSafeName } from "./hub.ts";
+import { findLocalModel } from "./local-models.ts";
+import type { ModelFiles } from "./model-files.ts";
+
+const OTHER_FORMAT = /\.(safetensors|pt|pth|onnx|json|zip|tar|t?gz)$/i;
+
+/** The name under which the GGUF file at `url` is kept. */
+export function ggufNameInUrl(url: string): string {
+  const name = basename(percentDecode(new URL(url).pathname));
+  if (OTHER_FORMAT.test(name)) {
+    throw new Failure(`${publicUrl(url)} is not a GGUF file; for safetensors, name a folder or hf:owner/repo.`);
+  }
+  return /\.gguf$/i.test(name) && isSafeName(name) ? name : "model.gguf";
+}
+
+/** Fetches a GGUF file and, when its name says that it is split, the other parts beside it. */
+export async function fetchUrlModel(
+  url: string,
+  sha256: string | undefined,
+  context: SetupContext,
+): Promise<ModelFiles> {
+  // The hash names the content, so a signed link can be renewed without a new download.
+  const folder = join(context.cacheDir, "models", "url", sha256 ?? shortHash(url));
+  const names = shardsOf(ggufNameInUrl(url));
+  if (sha256 && names.length > 1)
+    throw new Failure(`${publicUrl(url)} is split, and sha256 fits only one file; remove it.`);
+
+  for (const name of names) {
+    const destination = join(folder, name);
+    if ((await sizeOf(destination)) !== undefined) continue;
+    const part = new URL(url);
+    if (names.length > 1) part.pathname = part.pathname.replace(/[^/]*$/, encodeURIComponent(name));
+    try {
+      await download({ url: part.href, destination, sha256 }, context);
+    } catch (error) {
+      if (!(error instanceof Refused || error instanceof Unreachable)) throw error;
+      throw new Failure(`Cannot fetch ${name}: ${error.message}; check the model's source and the network.`);
+    }
+  }
+  return findLocalModel(join(folder, names[0]));
+}
