@@ -1,0 +1,97 @@
+import type { Role, Steering } from "./script.ts";
+
+export interface CompletionRequest {
+  model?: string;
+  messages?: unknown[];
+  prompt?: unknown;
+  input?: unknown;
+  stream?: boolean;
+  stream_options?: { include_usage?: boolean; continuous_usage_stats?: boolean };
+  max_tokens?: number;
+  max_completion_tokens?: number;
+  stand_in?: Steering;
+}
+
+const CHARS_PER_TOKEN = 4;
+
+export function promptTokens(request: CompletionRequest): number {
+  return Math.ceil(JSON.stringify(request.messages ?? request.prompt ?? request.input ?? "").length / CHARS_PER_TOKEN);
+}
+
+const tokenText = (index: number) => (index === 0 ? "t0" : ` t${index}`);
+
+/** One reply, worded as its engine would. */
+export class Chunks {
+  readonly #role: Role;
+  readonly #request: CompletionRequest;
+  readonly #chat: boolean;
+  readonly #head: { id: string; created: number; model: string };
+  readonly #promptTokens: number;
+  readonly #eventStart: string;
+
+  constructor(role: Role, request: CompletionRequest, reply: { id: number; chat: boolean; model: string }) {
+    this.#role = role;
+    this.#request = request;
+    this.#chat = reply.chat;
+    this.#promptTokens = promptTokens(request);
+    const id = `${reply.chat ? "chatcmpl" : "cmpl"}-${reply.id}`;
+    this.#head = { id, created: Math.floor(Date.now() / 1000), model: reply.model };
+    const object = reply.chat ? "chat.completion.chunk" : "text_completion";
+    this.#eventStart = `data: ${JSON.stringify({ ...this.#head, object }).slice(0, -1)},`;
+  }
+
+  /** A chat's first chunk holds no token. */
+  opening(): string {
+    if (!this.#chat) return "";
+    const delta = { role: "assistant", content: this.#role === "llama-server" ? null : "" };
+    return this.#event({ choices: [{ index: 0, delta, finish_reason: null }] });
+  }
+
+  /** vLLM sends its last token and the finish reason together, so it keeps that token for `closing`. */
+  token(index: number, finishesNext: boolean): string {
+    if (finishesNext && this.#role === "vllm") return "";
+    const continuous = this.#role === "vllm" && this.#request.stream_options?.continuous_usage_stats;
+    const usage = continuous ? this.#usage(index + 1) : undefined;
+    return this.#event({ choices: [this.#choice(tokenText(index), null)], usage });
+  }
+
+  closing(tokens: number, finish: string): string {
+    const kept = this.#role === "vllm" && tokens > 0 && finish !== "abort";
+    const last: object[] = [{ choices: [this.#choice(kept ? tokenText(tokens - 1) : undefined, finish)] }];
+    if (this.#request.stream_options?.include_usage) last.push({ choices: [], usage: this.#usage(tokens) });
+    last.push({ ...last.pop(), timings: this.#timings(tokens) });
+    return `${last.map((fields) => this.#event(fields)).join("")}data: [DONE]\n\n`;
+  }
+
+  whole(tokens: number, finish: string): string {
+    const text = Array.from({ length: tokens }, (_, index) => tokenText(index)).join("");
+    const content = this.#chat ? { message: { role: "assistant", content: text } } : { text };
+    return JSON.stringify({
+      ...this.#head,
+      object: this.#chat ? "chat.completion" : "text_completion",
+      choices: [{ index: 0, ...content, finish_reason: finish }],
+      usage: this.#usage(tokens),
+      timings: this.#timings(tokens),
+    });
+  }
+
+  #choice(text: string | undefined, finish_reason: string | null): object {
+    return this.#chat
+      ? { index: 0, delta: { content: text }, finish_reason }
+      : { index: 0, text: text ?? "", finish_reason };
+  }
+
+  #usage(tokens: number): object {
+    return { prompt_tokens: this.#promptTokens, completion_tokens: tokens, total_tokens: this.#promptTokens + tokens };
+  }
+
+  #timings(tokens: number): object | undefined {
+    return this.#role === "llama-server"
+      ? { cache_n: 0, prompt_n: this.#promptTokens, predicted_n: tokens }
+      : undefined;
+  }
+
+  #event(fields: object): string {
+    return `${this.#eventStart}${JSON.stringify(fields).slice(1)}\n\n`;
+  }
+}

@@ -1,0 +1,44 @@
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { fileURLToPath } from "node:url";
+import type { ExternalRequest } from "./engine/external.ts";
+
+export type { Steering } from "./engine/script.ts";
+export type { ExternalRequest };
+
+export interface ExternalEngine {
+  /** Ends in `/v1`. */
+  url: string;
+  port: number;
+  /** Every inference request so far, oldest first. */
+  requests(): Promise<ExternalRequest[]>;
+  stop(): Promise<void>;
+}
+
+/** An OpenAI-compatible server in a process of its own. Give the `port` of a stopped one to bring it back. */
+export async function startExternalEngine({ logging = true, port = 0 } = {}): Promise<ExternalEngine> {
+  const program = fileURLToPath(new URL("engine.ts", import.meta.url));
+  const child = fork(program, logging ? ["external"] : ["external", "--quiet"], {
+    env: { PORT: String(port) },
+    execArgv: [],
+  });
+  const exited = once(child, "exit");
+  const nextMessage = async () => {
+    const died = exited.then(() => Promise.reject(new Error("The external stand-in has exited.")));
+    const [message] = await Promise.race([once(child, "message"), died]);
+    return message;
+  };
+  const boundPort: number = await nextMessage();
+  return {
+    url: `http://127.0.0.1:${boundPort}/v1`,
+    port: boundPort,
+    requests() {
+      child.send("requests", () => {});
+      return nextMessage();
+    },
+    async stop() {
+      child.kill("SIGKILL");
+      await exited;
+    },
+  };
+}
