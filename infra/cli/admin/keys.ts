@@ -1,0 +1,72 @@
+import { Command, Option } from "commander";
+import { z } from "zod";
+import { type Priority, priority } from "../../../schema/names.ts";
+import { printJson, printLine, printTable } from "../terminal-text.ts";
+import { adminCommand, type ConnectionOptions, connect, type ListOptions } from "./connection.ts";
+
+const KEYS_PATH = "/admin/v1/keys";
+
+const createdKey = z.looseObject({ id: z.string(), key: z.string() });
+const keyItem = z.looseObject({
+  id: z.string(),
+  name: z.string(),
+  models: z.array(z.string()).nullish(),
+  created_at: z.string(),
+  revoked_at: z.string().nullish(),
+});
+
+export function keyCommand(): Command {
+  return new Command("key")
+    .description("create, list and revoke API keys")
+    .addCommand(createCommand())
+    .addCommand(listCommand())
+    .addCommand(revokeCommand());
+}
+
+function createCommand(): Command {
+  return adminCommand("create", "create an API key; it is shown only this once")
+    .argument("<name>", "who or what the key is for")
+    .option("--model <name>", "allow only this model; may be repeated", (name, earlier: string[] = []) => [
+      ...earlier,
+      name,
+    ])
+    .addOption(
+      new Option("--max-priority <level>", "the highest priority that it may ask for").choices(priority.options),
+    )
+    .option("--json", "print the key and its id as JSON")
+    .action(async (name: string, options: ListOptions & { model?: string[]; maxPriority?: Priority }) => {
+      const settings = { name, models: options.model, max_priority: options.maxPriority };
+      const created = await connect(options).call("POST", KEYS_PATH, createdKey, settings);
+      if (options.json) return printJson(created);
+      // Only the key goes to standard output, for KEY=$(laneway key create NAME).
+      console.error("Keep this key now. The edge stores only its hash.");
+      printLine(created.key);
+    });
+}
+
+function listCommand(): Command {
+  return adminCommand("list", "list API keys")
+    .option("--json", "print the keys as JSON")
+    .action(async (options: ListOptions) => {
+      const keys = await connect(options).list(KEYS_PATH, keyItem);
+      if (options.json) return printJson(keys);
+      if (keys.length === 0) return printLine("No API keys yet. To make one, run: laneway key create NAME");
+      const rows = keys.map(({ id, name, created_at, revoked_at, models }) => [
+        id,
+        name,
+        created_at,
+        revoked_at ? "revoked" : "active",
+        models?.join(", ") ?? "all",
+      ]);
+      printTable([["ID", "NAME", "CREATED", "STATE", "MODELS"], ...rows]);
+    });
+}
+
+function revokeCommand(): Command {
+  return adminCommand("revoke", "revoke an API key")
+    .argument("<id>", "the key's id, as laneway key list shows it")
+    .action(async (id: string, options: ConnectionOptions) => {
+      await connect(options).call("DELETE", `${KEYS_PATH}/${encodeURIComponent(id)}`, z.unknown());
+      printLine(`Revoked ${id}.`);
+    });
+}

@@ -1,0 +1,55 @@
+import type { Command } from "commander";
+import { type DeploymentStatus, type LaneStatus, type ProviderItem, providerItem } from "../../../schema/admin.ts";
+import type { DeviceReport } from "../../../schema/host-report.ts";
+import { printJson, printLine, printTable } from "../terminal-text.ts";
+import { adminCommand, connect, type ListOptions } from "./connection.ts";
+
+const MIB_PER_GIB = 1024;
+
+export function statusCommand(): Command {
+  return adminCommand("status", "show providers, their devices and their models")
+    .option("--json", "print the providers as JSON")
+    .action(async (options: ListOptions) => {
+      const providers = await connect(options).list("/admin/v1/providers", providerItem.loose());
+      if (options.json) return printJson(providers);
+      if (providers.length === 0) return printLine("No host has joined yet. To add one, run: laneway join-token");
+      for (const [index, provider] of providers.entries()) {
+        if (index > 0) printLine("");
+        printProvider(provider);
+      }
+    });
+}
+
+function printProvider({ id, name, status, devices, deployments, lanes }: ProviderItem): void {
+  printLine(`${name}  ${status}  ${id}`);
+  for (const device of devices) printLine(`  ${describeDevice(device)}`);
+  if (deployments.length === 0) {
+    printLine("  No models.");
+    return;
+  }
+  const laneByModel = new Map(lanes.map((lane) => [lane.model, lane]));
+  const rows = deployments.map((deployment) => deploymentRow(deployment, laneByModel.get(deployment.model)));
+  printTable([["MODEL", "ENGINE", "STATE", "MEMORY", "RUNNING", "QUEUED", "NOTE"], ...rows], "  ");
+}
+
+function describeDevice({ id, name, memory_free_mib, memory_total_mib }: DeviceReport): string {
+  const free = memory_free_mib === null ? "" : `${formatSize(memory_free_mib)} free of `;
+  return `${id}: ${name}, ${free}${formatSize(memory_total_mib)}`;
+}
+
+function deploymentRow(deployment: DeploymentStatus, lane: LaneStatus | undefined): string[] {
+  const { model, engine, status, footprint, queued, pinned, detail } = deployment;
+  return [
+    model,
+    engine ?? "-",
+    lane?.state ?? (status === "available" ? "not loaded" : status),
+    footprint.awake_mib > 0 ? formatSize(footprint.awake_mib) : "-",
+    String(lane?.running ?? 0),
+    String(queued),
+    [pinned && "pinned", lane?.error ?? detail].filter(Boolean).join("; "),
+  ];
+}
+
+function formatSize(mib: number): string {
+  return mib < MIB_PER_GIB ? `${Math.round(mib)} MiB` : `${(mib / MIB_PER_GIB).toFixed(1)} GiB`;
+}

@@ -1,0 +1,67 @@
+import type { AddressInfo } from "node:net";
+import { join } from "node:path";
+import type { Reporter } from "../../agent/index.ts";
+import { createDataDir, DataFile, writeDataFile } from "./data-dir.ts";
+import { lockDataDir } from "./folder-lock.ts";
+import { type Address, openFront } from "./front.ts";
+import type { Lifetime } from "./lifetime.ts";
+import { createPrivateFolder } from "./private-folder.ts";
+import { checkBearerKey, ensureSecret, type Secret } from "./secrets.ts";
+import { Workerd } from "./workerd.ts";
+
+const LOOPBACK_FOR_WILDCARD: Record<string, string> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
+
+export interface EdgeOptions extends Address {
+  dataDir: string;
+  env: NodeJS.ProcessEnv;
+  reporter: Reporter;
+}
+
+export interface Edge {
+  /** Reaches the edge from this machine. */
+  url: string;
+  onEveryAddress: boolean;
+  adminKey: Secret;
+}
+
+/** Starts the self-hosted edge, which runs until `lifetime` ends. */
+export async function launchEdge(options: EdgeOptions, lifetime: Lifetime): Promise<Edge> {
+  const { host, port, dataDir, env, reporter } = options;
+  const runDir = createPrivateFolder();
+  lifetime.defer(runDir.remove);
+  const socketPath = join(runDir.path, "http.sock");
+
+  // The port comes first, so that a busy one leaves no data folder behind.
+  const front = await openFront({ host, port }, socketPath);
+  lifetime.defer(front.close);
+  lifetime.defer(await lockDataDir(dataDir, "edge"));
+
+  const adminKey = ensureSecret("LANEWAY_ADMIN_KEY", dataDir, env);
+  checkBearerKey(adminKey.value, adminKey.source);
+  const vars = {
+    LANEWAY_ADMIN_KEY: adminKey.value,
+    LANEWAY_SECRET_KEY: ensureSecret("LANEWAY_SECRET_KEY", dataDir, env).value,
+    ...(env.LANEWAY_ALLOW_PRIVATE_UPSTREAMS && {
+      LANEWAY_ALLOW_PRIVATE_UPSTREAMS: env.LANEWAY_ALLOW_PRIVATE_UPSTREAMS,
+    }),
+  };
+  const stateDir = join(dataDir, "state");
+  createDataDir(stateDir);
+
+  const workerd = new Workerd({ runDir: runDir.path, socketPath, stateDir, vars, reporter });
+  lifetime.defer(() => {
+    front.close();
+    return workerd.stop();
+  });
+  await workerd.start();
+  workerd.supervise().catch(lifetime.fail);
+
+  const url = localUrl(front.address);
+  writeDataFile(dataDir, DataFile.url, url);
+  return { url, onEveryAddress: front.address.address in LOOPBACK_FOR_WILDCARD, adminKey };
+}
+
+function localUrl({ address, family, port }: AddressInfo): string {
+  const host = LOOPBACK_FOR_WILDCARD[address] ?? address;
+  return `http://${family === "IPv6" ? `[${host}]` : host}:${port}`;
+}
