@@ -1,6 +1,8 @@
 import { defineConfig } from "vitest/config";
 
 const MINUTE_MS = 60_000;
+// Apart from the rest, since it is slow and needs the npm registry.
+const PACKAGE_TEST = "test/integration/package.test.ts";
 
 export default defineConfig({
   test: {
@@ -12,11 +14,13 @@ export default defineConfig({
         test: {
           name: "integration",
           include: ["test/integration/**/*.test.ts"],
+          exclude: [PACKAGE_TEST],
           testTimeout: MINUTE_MS,
           hookTimeout: MINUTE_MS,
           expect: { poll: { timeout: 15_000 } },
         },
       },
+      { test: { name: "package", include: [PACKAGE_TEST], testTimeout: 10 * MINUTE_MS, hookTimeout: MINUTE_MS } },
       {
         test: {
           name: "real",

@@ -1,5 +1,6 @@
 import { Command, Option } from "commander";
 import { z } from "zod";
+import { keyItem } from "../../../schema/admin.ts";
 import { type Priority, priority } from "../../../schema/names.ts";
 import { printJson, printLine, printTable } from "../terminal-text.ts";
 import { adminCommand, type ConnectionOptions, connect, type ListOptions } from "./connection.ts";
@@ -7,13 +8,6 @@ import { adminCommand, type ConnectionOptions, connect, type ListOptions } from 
 const KEYS_PATH = "/admin/v1/keys";
 
 const createdKey = z.looseObject({ id: z.string(), key: z.string() });
-const keyItem = z.looseObject({
-  id: z.string(),
-  name: z.string(),
-  models: z.array(z.string()).nullish(),
-  created_at: z.string(),
-  revoked_at: z.string().nullish(),
-});
 
 export function keyCommand(): Command {
   return new Command("key")
@@ -48,17 +42,18 @@ function listCommand(): Command {
   return adminCommand("list", "list API keys")
     .option("--json", "print the keys as JSON")
     .action(async (options: ListOptions) => {
-      const keys = await connect(options).list(KEYS_PATH, keyItem);
+      const keys = await connect(options).list(KEYS_PATH, keyItem.loose());
       if (options.json) return printJson(keys);
       if (keys.length === 0) return printLine("No API keys yet. To make one, run: laneway key create NAME");
-      const rows = keys.map(({ id, name, created_at, revoked_at, models }) => [
+      const rows = keys.map(({ id, name, hint, created_at, revoked_at, models }) => [
         id,
         name,
+        `...${hint}`,
         created_at,
         revoked_at ? "revoked" : "active",
         models?.join(", ") ?? "all",
       ]);
-      printTable([["ID", "NAME", "CREATED", "STATE", "MODELS"], ...rows]);
+      printTable([["ID", "NAME", "KEY", "CREATED", "STATE", "MODELS"], ...rows]);
     });
 }
 
