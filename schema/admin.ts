@@ -1,0 +1,123 @@
+import { z } from "zod";
+import { costs, deviceReport, footprint, laneAction, laneSignals, laneState } from "./host-report.ts";
+import { displayName, engineName, modelType, priority } from "./names.ts";
+
+const DAY_S = 86_400;
+
+const NOT_A_CURSOR = "must be a next_cursor from an earlier page";
+
+export const pageQuery = z.object({
+  limit: z.coerce.number("must be a number").int().min(1).max(1000).default(100),
+  cursor: z
+    .string()
+    .regex(/^[a-z]+_[0-9a-f]{28}$/, NOT_A_CURSOR)
+    .optional(),
+});
+
+export const eventQuery = pageQuery.extend({
+  cursor: z
+    .string()
+    .regex(/^\d{1,15}$/, NOT_A_CURSOR)
+    .optional(),
+  provider: z.string().optional(),
+});
+
+export interface Page<Item> {
+  data: Item[];
+  next_cursor: string | null;
+}
+
+export const createKey = z.strictObject({
+  name: displayName,
+  models: z.array(displayName).min(1).max(256).optional(),
+  max_priority: priority.default("normal"),
+});
+
+export const keyItem = z.object({
+  id: z.string(),
+  name: z.string(),
+  hint: z.string(),
+  models: z.array(z.string()).nullable(),
+  max_priority: priority,
+  created_at: z.iso.datetime(),
+  revoked_at: z.iso.datetime().nullable(),
+});
+export type KeyItem = z.infer<typeof keyItem>;
+
+export const joinTokenItem = z.object({
+  id: z.string(),
+  uses_left: z.number(),
+  created_at: z.iso.datetime(),
+  expires_at: z.iso.datetime(),
+});
+export type JoinTokenItem = z.infer<typeof joinTokenItem>;
+
+export const createJoinToken = z.strictObject({
+  uses: z.int().min(1).max(10_000).default(1),
+  expires_in_s: z
+    .int()
+    .min(1)
+    .max(365 * DAY_S)
+    .default(7 * DAY_S),
+});
+
+export const adminAction = z.enum([...laneAction.options, "pin", "unpin"]);
+export type AdminAction = z.infer<typeof adminAction>;
+
+export const laneRequest = z.strictObject({ model: displayName, action: adminAction });
+
+export const tier = z.enum(["warm", "sleeping", "sleeping_reclaim", "cold", "cold_reclaim", "unavailable"]);
+export type Tier = z.infer<typeof tier>;
+
+export const deploymentStatus = z.object({
+  model: z.string(),
+  type: modelType,
+  engine: engineName.nullable(),
+  status: z.enum(["preparing", "available", "failed"]),
+  detail: z.string().nullable(),
+  context_length: z.number().nullable(),
+  parallel: z.number(),
+  pinned: z.boolean(),
+  footprint,
+  costs,
+  queued: z.number(),
+  tier,
+  expected_wait_ms: z.number().nullable(),
+});
+export type DeploymentStatus = z.infer<typeof deploymentStatus>;
+
+export const laneStatus = laneSignals.extend({
+  model: z.string(),
+  state: laneState,
+  devices: z.array(z.string()),
+  error: z.string().nullable(),
+});
+export type LaneStatus = z.infer<typeof laneStatus>;
+
+/** What a coordinator publishes of its provider. */
+export const providerStatus = z.object({
+  id: z.string(),
+  name: z.string(),
+  status: z.enum(["online", "offline"]),
+  labels: z.record(z.string(), z.string()),
+  memory_limit_mib: z.number().nullable(),
+  devices: z.array(deviceReport),
+  deployments: z.array(deploymentStatus),
+  lanes: z.array(laneStatus),
+});
+export type ProviderStatus = z.infer<typeof providerStatus>;
+
+export const providerItem = providerStatus.extend({ kind: z.literal("host"), created_at: z.iso.datetime() });
+export type ProviderItem = z.infer<typeof providerItem>;
+
+export const eventItem = z.object({
+  id: z.string(),
+  at: z.iso.datetime(),
+  provider_id: z.string(),
+  provider: z.string(),
+  model: z.string(),
+  action: z.string(),
+  reason: z.unknown(),
+  message: z.string(),
+});
+export type EventItem = z.infer<typeof eventItem>;

@@ -1,0 +1,35 @@
+import { MIB } from "../units.ts";
+
+export const PROTOCOL_VERSION = 1;
+export const PROTOCOL_HEADER = "x-laneway-protocol";
+export const JOIN_PATH = "/agent/v1/join";
+export const TUNNEL_PATH = "/agent/v1/tunnel";
+
+/** The largest request body, at the edge and at the agent. */
+export const MAX_REQUEST_BYTES = 32 * MIB;
+/** Some releases of the Workers runtime close a hibernating socket on a message of 1 MiB. */
+export const MAX_MESSAGE_BYTES = MIB - 1024;
+/** The most that one `body` or `data` frame carries. */
+export const MAX_CHUNK_BYTES = 64 * 1024;
+
+// A sender may start a frame while fewer bytes than its window are unacknowledged.
+export const REQUEST_WINDOW_BYTES = 512 * 1024;
+export const REPLY_WINDOW_BYTES = 64 * 1024;
+
+// Text messages that the runtime answers without waking the coordinator.
+export const PING = "ping";
+export const PONG = "pong";
+export const PING_INTERVAL_MS = 5000;
+/** Either end gives up on a link that has been silent this long. */
+export const SILENCE_LIMIT_MS = 20_000;
+
+export const CloseCode = {
+  violation: 4000,
+  silent: 4001,
+  /** Another agent connected with the same credential. */
+  replaced: 4002,
+  removed: 4003,
+} as const;
+
+/** The peer broke the protocol. The connection is closed, and nothing else is harmed. */
+export class ProtocolError extends Error {}
