@@ -1,0 +1,74 @@
+import type { ProviderStatus } from "../schema/admin.ts";
+import {
+  type DeploymentReport,
+  type HostReport,
+  type Inventory,
+  type LaneReport,
+  MAX_MODELS_PER_HOST,
+  type MemoryReport,
+} from "../schema/host-report.ts";
+import { ProtocolError } from "../schema/tunnel/protocol.ts";
+import type { Planner } from "./planner/planner.ts";
+import type { Identity } from "./ticket.ts";
+
+const NO_SIGNALS = { running: 0, waiting: null, kv_cache_usage: null, ttft_ms: null, service_ms: null };
+
+/** The host's latest word on each device, deployment and lane. */
+export class HostState {
+  readonly #labels: Record<string, string>;
+  readonly #deployments = new Map<string, DeploymentReport>();
+  readonly #lanes = new Map<string, LaneReport>();
+  #memory: MemoryReport;
+
+  constructor(labels: Record<string, string>, inventory: Inventory) {
+    this.#labels = labels;
+    this.#memory = inventory.memory;
+    this.merge(inventory);
+  }
+
+  /** Returns whether more than signals changed. */
+  merge(report: HostReport): boolean {
+    let changed = report.deployments.length > 0;
+    this.#memory = report.memory ?? this.#memory;
+    for (const deployment of report.deployments) this.#deployments.set(deployment.model, deployment);
+    if (this.#deployments.size > MAX_MODELS_PER_HOST) throw new ProtocolError("too many models");
+    for (const lane of report.lanes) {
+      if (!this.#deployments.has(lane.model)) throw new ProtocolError("lane of a model that was not announced");
+      changed ||= this.#lanes.get(lane.model)?.state !== lane.state;
+      this.#lanes.set(lane.model, lane);
+    }
+    return changed;
+  }
+
+  status(identity: Identity, views: ReturnType<Planner["view"]>): ProviderStatus {
+    const status: ProviderStatus = {
+      ...identity,
+      status: "online",
+      labels: this.#labels,
+      memory_limit_mib: this.#memory.limit_mib,
+      devices: this.#memory.devices,
+      deployments: [],
+      lanes: [],
+    };
+    for (const { model, state, devices, running, queued, pinned, tier, expectedWaitMs } of views) {
+      const deployment = this.#deployments.get(model);
+      if (!deployment) continue;
+      const { type, engine, detail, context_length, parallel, footprint, costs } = deployment;
+      status.deployments.push({
+        ...{ model, type, engine, status: deployment.status, detail, context_length, parallel, footprint, costs },
+        ...{ pinned, queued, tier, expected_wait_ms: expectedWaitMs },
+      });
+      if (state === "stopped") continue;
+      const lane = this.#lanes.get(model);
+      status.lanes.push({
+        model,
+        state,
+        devices,
+        error: lane?.error ?? null,
+        ...(lane?.signals ?? NO_SIGNALS),
+        running,
+      });
+    }
+    return status;
+  }
+}

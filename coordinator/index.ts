@@ -1,0 +1,4 @@
+export { type Bindings, coordinatorOf, fleetOf } from "./bindings.ts";
+export { Coordinator } from "./coordinator.ts";
+export { Fleet, type FleetEntry } from "./fleet/fleet.ts";
+export { connectRequest, inferenceRequest, RETRY_HEADER, type Ticket } from "./ticket.ts";

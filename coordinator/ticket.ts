@@ -1,0 +1,38 @@
+import type { OpenMessage } from "../schema/tunnel/messages.ts";
+import type { PlannedRequest } from "./planner/contract.ts";
+
+// How the edge calls a coordinator. It uses fetch, not RPC, because only fetch tells of a client that hangs up.
+
+const TICKET_HEADER = "x-laneway-ticket";
+const COORDINATOR_URL = "https://coordinator/";
+
+/** Marks a failure from before the reply's first byte that is not the client's fault, so another provider may try. */
+export const RETRY_HEADER = "x-laneway-retry";
+
+export interface Identity {
+  id: string;
+  name: string;
+}
+
+/** All that a coordinator needs to know of a request, so that it never parses a body. */
+export interface Ticket {
+  provider: Identity;
+  plan: Omit<PlannedRequest, "id" | "model">;
+  open: OpenMessage;
+}
+
+export function inferenceRequest(ticket: Ticket, body: Uint8Array, signal: AbortSignal): Request {
+  return new Request(COORDINATOR_URL, { method: "POST", headers: { [TICKET_HEADER]: pack(ticket) }, body, signal });
+}
+
+export function connectRequest(identity: Identity): Request {
+  return new Request(COORDINATOR_URL, { headers: { upgrade: "websocket", [TICKET_HEADER]: pack(identity) } });
+}
+
+export function unpack<T extends Ticket | Identity>(request: Request): T {
+  return JSON.parse(request.headers.get(TICKET_HEADER) ?? "") as T;
+}
+
+function pack(value: Ticket | Identity): string {
+  return JSON.stringify(value).replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
