@@ -1,0 +1,71 @@
+import { desc, eq, lt, sql } from "drizzle-orm";
+import { Hono } from "hono";
+import { createKey, type KeyItem, pageQuery } from "../../schema/admin.ts";
+import { ApiError } from "../../schema/api-error.ts";
+import { apiKeys } from "../../schema/tables.ts";
+import { forgetCallers } from "../auth/callers.ts";
+import { hashSecret, newSecret } from "../auth/secrets.ts";
+import type { EdgeEnv } from "../env.ts";
+import { readSettings } from "../http/body.ts";
+import { validate } from "../http/validate.ts";
+import { openDatabase } from "../storage/database.ts";
+import { newId } from "../storage/ids.ts";
+import { isoTime, pageOf } from "./paging.ts";
+
+const HINT_CHARS = 4;
+
+export const keyRoutes = new Hono<EdgeEnv>();
+
+keyRoutes.post("/", async (c) => {
+  const { name, models, max_priority } = await readSettings(c.req.raw, createKey);
+  const key = newSecret("key");
+  const row = {
+    id: newId("key"),
+    name,
+    hash: await hashSecret(key),
+    hint: key.slice(-HINT_CHARS),
+    models: models ?? null,
+    maxPriority: max_priority,
+    createdAt: Date.now(),
+    revokedAt: null,
+  };
+  await (await openDatabase(c.env)).insert(apiKeys).values(row);
+  return c.json({ ...itemOf(row), key }, 201);
+});
+
+keyRoutes.get("/", async (c) => {
+  const { limit, cursor } = validate(pageQuery, c.req.query());
+  const db = await openDatabase(c.env);
+  const before = cursor ? lt(apiKeys.id, cursor) : undefined;
+  const rows = await db
+    .select()
+    .from(apiKeys)
+    .where(before)
+    .orderBy(desc(apiKeys.id))
+    .limit(limit + 1);
+  return c.json(pageOf(rows.map(itemOf), limit));
+});
+
+keyRoutes.delete("/:id", async (c) => {
+  const db = await openDatabase(c.env);
+  const [row] = await db
+    .update(apiKeys)
+    .set({ revokedAt: sql`coalesce(${apiKeys.revokedAt}, ${Date.now()})` })
+    .where(eq(apiKeys.id, c.req.param("id")))
+    .returning();
+  if (!row) throw new ApiError(404, "key_not_found", "No key has that id. GET /admin/v1/keys lists them.");
+  forgetCallers();
+  return c.json(itemOf(row));
+});
+
+function itemOf(row: typeof apiKeys.$inferSelect): KeyItem {
+  return {
+    id: row.id,
+    name: row.name,
+    hint: row.hint,
+    models: row.models,
+    max_priority: row.maxPriority,
+    created_at: isoTime(row.createdAt),
+    revoked_at: row.revokedAt === null ? null : isoTime(row.revokedAt),
+  };
+}

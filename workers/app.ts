@@ -1,0 +1,47 @@
+import { Hono } from "hono";
+import { ApiError } from "../schema/api-error.ts";
+import { eventRoutes } from "./admin/events.ts";
+import { joinTokenRoutes } from "./admin/join-tokens.ts";
+import { keyRoutes } from "./admin/keys.ts";
+import { providerRoutes } from "./admin/providers.ts";
+import { requireAdmin, requireKey } from "./auth/guards.ts";
+import type { EdgeContext, EdgeEnv } from "./env.ts";
+import { hostRoutes } from "./hosts/routes.ts";
+import { asApiError } from "./http/errors.ts";
+import { completionRoutes } from "./inference/completions.ts";
+import { modelRoutes } from "./inference/models.ts";
+
+export const app = new Hono<EdgeEnv>({ strict: false });
+
+app.get("/health", (c) => c.json({ status: "ok" }));
+
+app.use("/v1/*", requireKey);
+app.route("/v1", completionRoutes);
+app.route("/v1/models", modelRoutes);
+
+app.use("/admin/*", requireKey, requireAdmin);
+app.route("/admin/v1/keys", keyRoutes);
+app.route("/admin/v1/join-tokens", joinTokenRoutes);
+app.route("/admin/v1/providers", providerRoutes);
+app.route("/admin/v1/events", eventRoutes);
+
+app.route("/", hostRoutes);
+
+app.notFound((c) => answer(c, noSuchRoute(c.req.method, c.req.path)));
+app.onError((error, c) => answer(c, asApiError(error)));
+
+function answer(c: EdgeContext, error: ApiError): Response {
+  const requestId: string | undefined = c.get("requestId");
+  return error.toResponse(requestId ? { "x-request-id": requestId } : {});
+}
+
+function noSuchRoute(method: string, path: string): ApiError {
+  const routes = app.routes.filter((route) => route.method !== "ALL");
+  const methods = routes.filter((route) => route.path === path).map((route) => route.method);
+  if (methods.length > 0) {
+    return new ApiError(405, "method_not_allowed", `${path} takes ${methods.join(" or ")}, not ${method}.`);
+  }
+  const meant = routes.find((route) => route.path === `/v1${path}` || `/v1${route.path}` === path);
+  const hint = meant ? ` Did you mean ${meant.path}? A client's base URL should end in one /v1.` : "";
+  return new ApiError(404, "unknown_route", `There is no route ${method} ${path.slice(0, 200)}.${hint}`);
+}

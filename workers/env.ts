@@ -1,0 +1,14 @@
+import type { Context } from "hono";
+import type { Bindings } from "../coordinator/index.ts";
+import type { Caller } from "./auth/callers.ts";
+
+export interface EdgeBindings extends Bindings {
+  LANEWAY_ADMIN_KEY?: string;
+}
+
+export interface EdgeEnv {
+  Bindings: EdgeBindings;
+  Variables: { requestId: string; caller: Caller };
+}
+
+export type EdgeContext = Context<EdgeEnv>;
