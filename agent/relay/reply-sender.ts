@@ -1,0 +1,72 @@
+import { type Frame, FrameType, jsonFrame, readCredit } from "../../schema/tunnel/frames.ts";
+import type { EndMessage, HeadMessage } from "../../schema/tunnel/messages.ts";
+import { MAX_CHUNK_BYTES, REPLY_WINDOW_BYTES } from "../../schema/tunnel/protocol.ts";
+
+export interface ReplyListener {
+  send(frame: Frame): void;
+  /** The backlog has gone out, so the engine may be read again. */
+  drained(): void;
+  /** The last frame has gone out. */
+  ended(): void;
+}
+
+/** Sends one reply as fast as the coordinator gives credit. The writer stops while it is `blocked`. */
+export class ReplySender {
+  readonly #stream: number;
+  readonly #listener: ReplyListener;
+  readonly #backlog: Uint8Array[] = [];
+  #started = false;
+  #end: EndMessage | null = null;
+  #sentBytes = 0;
+  #passedBytes = 0;
+
+  constructor(stream: number, listener: ReplyListener) {
+    this.#stream = stream;
+    this.#listener = listener;
+  }
+
+  get started(): boolean {
+    return this.#started;
+  }
+
+  get blocked(): boolean {
+    return this.#backlog.length > 0;
+  }
+
+  head(head: HeadMessage): void {
+    this.#started = true;
+    this.#listener.send(jsonFrame(FrameType.head, this.#stream, head));
+  }
+
+  write(text: string): void {
+    const bytes = Buffer.from(text);
+    for (let start = 0; start < bytes.length; start += MAX_CHUNK_BYTES) {
+      this.#backlog.push(bytes.subarray(start, start + MAX_CHUNK_BYTES));
+    }
+    this.#send();
+  }
+
+  end(end: EndMessage): void {
+    this.#end = end;
+    this.#send();
+  }
+
+  credit(frame: Frame): void {
+    this.#passedBytes = readCredit(frame, this.#sentBytes);
+    if (!this.blocked) return;
+    this.#send();
+    if (!this.blocked) this.#listener.drained();
+  }
+
+  #send(): void {
+    while (this.#sentBytes - this.#passedBytes < REPLY_WINDOW_BYTES) {
+      const payload = this.#backlog.shift();
+      if (!payload) break;
+      this.#sentBytes += payload.length;
+      this.#listener.send({ type: FrameType.data, stream: this.#stream, payload });
+    }
+    if (this.blocked || !this.#end) return;
+    this.#listener.send(jsonFrame(FrameType.end, this.#stream, this.#end));
+    this.#listener.ended();
+  }
+}
