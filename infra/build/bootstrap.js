@@ -1,5 +1,6 @@
 // Installs and builds what is missing or stale. It runs before anything is installed, so it is plain JavaScript for
 // Node 20, and loads packages only once they are there.
+import { restoreWorkerd, unlinkTemporaryClone } from "./global-git-install.js";
 import { installPackages, isInstalled, NESTED_VARIABLE } from "./packages.js";
 import { isBuilt } from "./stamp.js";
 
@@ -9,8 +10,10 @@ async function bootstrap() {
       `Laneway needs Node 20 or later, and this is ${process.version}. See https://nodejs.org/en/download`,
     );
   }
+  const globalFolder = unlinkTemporaryClone();
   const wasInstalled = isInstalled();
   if (!wasInstalled) installPackages();
+  if (globalFolder) restoreWorkerd(globalFolder);
   if (wasInstalled && !process.argv.includes("--rebuild") && isBuilt()) return;
   const { bundle } = await import("./bundle.js");
   await bundle();

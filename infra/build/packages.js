@@ -31,7 +31,9 @@ export function installPackages() {
   console.error("Installing Laneway's packages with npm ci.");
   // The npm that runs us hands down its settings, such as those of `install --global` or `pack --dry-run`.
   const here = ["--global=false", "--location=project", `--prefix=${ROOT}`, "--dry-run=false", "--json=false"];
-  const { status, error } = spawnSync("npm", ["ci", "--include=dev", "--no-audit", "--no-fund", ...here], {
+  // On Node 20, npm would warn of every tool that wants a later one. They run on the Node among these packages.
+  const quiet = ["--loglevel=error", "--no-audit", "--no-fund"];
+  const { status, error } = spawnSync("npm", ["ci", "--include=dev", "--prefer-offline", ...here, ...quiet], {
     cwd: ROOT,
     env: { ...process.env, [NESTED_VARIABLE]: "1" },
     // Standard output belongs to the caller: scripts read the tarball's name from `npm pack`.
