@@ -20,7 +20,15 @@ export default defineConfig({
           expect: { poll: { timeout: 15_000 } },
         },
       },
-      { test: { name: "package", include: [PACKAGE_TEST], testTimeout: 10 * MINUTE_MS, hookTimeout: MINUTE_MS } },
+      {
+        test: {
+          name: "package",
+          include: [PACKAGE_TEST],
+          testTimeout: 10 * MINUTE_MS,
+          hookTimeout: MINUTE_MS,
+          expect: { poll: { timeout: 15_000 } },
+        },
+      },
       {
         test: {
           name: "real",
