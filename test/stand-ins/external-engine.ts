@@ -1,7 +1,7 @@
 import { fork } from "node:child_process";
 import { once } from "node:events";
-import { fileURLToPath } from "node:url";
 import type { ExternalRequest } from "./engine/external.ts";
+import { COMPILE_CACHE, PROGRAM } from "./engine/program.ts";
 
 export type { Steering } from "./engine/script.ts";
 export type { ExternalRequest };
@@ -17,9 +17,8 @@ export interface ExternalEngine {
 
 /** An OpenAI-compatible server in a process of its own. Give the `port` of a stopped one to bring it back. */
 export async function startExternalEngine({ logging = true, port = 0 } = {}): Promise<ExternalEngine> {
-  const program = fileURLToPath(new URL("engine.ts", import.meta.url));
-  const child = fork(program, logging ? ["external"] : ["external", "--quiet"], {
-    env: { PORT: String(port) },
+  const child = fork(PROGRAM, logging ? ["external"] : ["external", "--quiet"], {
+    env: { PORT: String(port), NODE_COMPILE_CACHE: COMPILE_CACHE },
     execArgv: [],
   });
   const exited = once(child, "exit");

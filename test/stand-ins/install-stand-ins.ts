@@ -1,9 +1,9 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { GGUFValueType, serializeGgufMetadata } from "@huggingface/gguf";
 import { writeClaim } from "./engine/fake-gpus.ts";
 import { behaviourPath, readLog } from "./engine/managed.ts";
+import { COMPILE_CACHE, PROGRAM } from "./engine/program.ts";
 import type { Behaviour, LogEntry } from "./engine/script.ts";
 
 export { isAlive } from "./engine/fake-gpus.ts";
@@ -20,6 +20,8 @@ export interface StandInOptions {
 export interface StandIns {
   /** The stand-ins come first on this PATH. */
   env: { PATH: string };
+  /** How many fake GPUs there are. */
+  gpus: number;
   /** Both write a tiny model and return its path. Calling again changes the behaviour of later starts. */
   gguf(name: string, behaviour?: Behaviour): string;
   safetensors(name: string, behaviour?: Behaviour): string;
@@ -40,9 +42,9 @@ export function installStandIns(folder: string, options: StandInOptions = {}): S
   writeFileSync(join(folder, "log.jsonl"), "");
   const install = (name: string, script: string) =>
     writeFileSync(join(folder, "bin", name), `#!/bin/sh\n${script}\n`, { mode: 0o755 });
-  const engine = fileURLToPath(new URL("engine.ts", import.meta.url));
   for (const role of ["llama-server", "vllm"]) {
-    install(role, `exec ${[process.execPath, engine, role, folder].map(quoted).join(" ")} "$@"`);
+    const command = [process.execPath, PROGRAM, role, folder].map(quoted).join(" ");
+    install(role, `export NODE_COMPILE_CACHE=${quoted(COMPILE_CACHE)}\nexec ${command} "$@"`);
   }
   // Even with no GPU, so that the machine's own is never found.
   install("nvidia-smi", nvidiaSmi(folder, options));
@@ -55,6 +57,7 @@ export function installStandIns(folder: string, options: StandInOptions = {}): S
   };
   return {
     env: { PATH: [join(folder, "bin"), process.env.PATH].join(delimiter) },
+    gpus: options.gpusMib?.length ?? 0,
     gguf: (name, behaviour = {}) => model(`${name}.gguf`, behaviour, writeTinyGguf),
     safetensors: (name, behaviour = {}) => model(name, behaviour, writeTinySafetensors),
     occupy: (mibByGpu) => writeClaim(folder, process.pid, [...mibByGpu.entries()]),

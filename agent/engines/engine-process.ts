@@ -1,0 +1,150 @@
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { type AddressInfo, createServer } from "node:net";
+import { setTimeout as delay } from "node:timers/promises";
+import { Failure, messageOf } from "../../schema/failure.ts";
+import type { Endpoint } from "../lanes/admission.ts";
+import { childEnv } from "../process/child-env.ts";
+import { ProcessGroup } from "../process/process-group.ts";
+import type { Instance, Placement, Reading } from "./engine.ts";
+import { EngineClient } from "./engine-client.ts";
+import { EngineLog } from "./engine-log.ts";
+
+const LOOPBACK = "127.0.0.1";
+const STOP_GRACE_MS = 15_000;
+const KEY_BYTES = 24;
+const LAST_WORDS_MS = 600;
+/** Polls slow down as a load goes on, adding at most a twentieth to it. */
+const READY_POLL = { minMs: 10, maxMs: 500, shareOfElapsed: 0.05 };
+
+/** How to talk to one kind of engine. */
+export interface Protocol {
+  program: string;
+  keyVariable: string;
+  /** Log lines that explain a failure, from the most telling to the least. */
+  causes: RegExp[];
+  read(client: EngineClient): Promise<Reading>;
+  sleep?(client: EngineClient, signal: AbortSignal): Promise<boolean>;
+  wake?(client: EngineClient, signal: AbortSignal): Promise<void>;
+}
+
+export interface Launch {
+  command: string;
+  /** Without the host and the port. */
+  args: string[];
+  env: NodeJS.ProcessEnv;
+  /** The name by which the engine knows the model. */
+  model: string;
+  logPath: string;
+}
+
+/** An engine that this agent runs: on loopback, with a key that only this agent knows. */
+export class EngineProcess implements Instance {
+  readonly endpoint: Endpoint;
+  readonly ended: Promise<string>;
+  readonly #protocol: Protocol;
+  readonly #client: EngineClient;
+  readonly #group: ProcessGroup;
+  readonly #log: EngineLog;
+  #cause: string | null = null;
+
+  static async start(protocol: Protocol, launch: Launch, { devices }: Placement): Promise<Instance> {
+    // By index, because some versions of vLLM fail on UUIDs; in bus order, because that is how nvidia-smi counts.
+    const indices = devices.flatMap(({ gpu }) => gpu?.index ?? []);
+    const cuda = indices.length > 0 && { CUDA_DEVICE_ORDER: "PCI_BUS_ID", CUDA_VISIBLE_DEVICES: indices.join(",") };
+    return new EngineProcess(protocol, { ...launch, env: { ...launch.env, ...cuda } }, await freePort());
+  }
+
+  private constructor(protocol: Protocol, launch: Launch, port: number) {
+    const key = randomBytes(KEY_BYTES).toString("hex");
+    const headers = { authorization: `Bearer ${key}` };
+    const args = [...launch.args, "--host", LOOPBACK, "--port", String(port)];
+    this.#protocol = protocol;
+    this.#client = new EngineClient(`http://${LOOPBACK}:${port}`, headers);
+    this.endpoint = {
+      dispatcher: this.#client.dispatcher,
+      basePath: "/v1",
+      headers,
+      model: launch.model,
+      managed: true,
+    };
+    this.#group = new ProcessGroup({
+      command: launch.command,
+      args,
+      env: { ...childEnv(launch.env), [protocol.keyVariable]: key },
+      onLine: (line) => this.#log.add(line.replaceAll(key, "[key]")),
+    });
+    this.#log = new EngineLog(launch.logPath, protocol.causes);
+    this.#log.note(`${new Date().toISOString()} ${[launch.command, ...args].join(" ")}`);
+    this.ended = this.#group.exited.then(({ description }) => {
+      this.#cause = [`${protocol.program} ${description}`, this.#log.cause].filter(Boolean).join(": ");
+      return this.#cause;
+    });
+  }
+
+  pids(): number[] {
+    return this.#group.pids();
+  }
+
+  async ready(signal: AbortSignal): Promise<void> {
+    const startedMs = performance.now();
+    while ((await this.#client.probe("/health", signal))?.status !== 200) {
+      const { minMs, maxMs, shareOfElapsed } = READY_POLL;
+      await delay(Math.min(maxMs, Math.max(minMs, (performance.now() - startedMs) * shareOfElapsed)));
+      signal.throwIfAborted();
+      if (this.#cause !== null) throw new Failure(this.#cause);
+    }
+    this.#log.serving();
+  }
+
+  async health(): Promise<"well" | "dead" | null> {
+    const answer = await this.#client.probe("/health");
+    return answer && (answer.status === 503 ? "dead" : "well");
+  }
+
+  read(): Promise<Reading> {
+    return this.#protocol.read(this.#client);
+  }
+
+  hasStreamed(): boolean {
+    return this.#client.hasStreamed();
+  }
+
+  async sleep(signal: AbortSignal): Promise<boolean> {
+    return (await this.#explained(this.#protocol.sleep?.(this.#client, signal))) ?? false;
+  }
+
+  async wake(signal: AbortSignal): Promise<void> {
+    await this.#explained(this.#protocol.wake?.(this.#client, signal));
+  }
+
+  disconnect(): void {
+    this.#client.close();
+  }
+
+  async stop(): Promise<void> {
+    // An engine waits for its open connections before it exits.
+    this.disconnect();
+    // Workers that have lost their server have nothing to finish.
+    await this.#group.stop(this.#cause === null ? STOP_GRACE_MS : 0);
+    this.#log.close();
+  }
+
+  /** A broken connection says less than the engine's last words. */
+  async #explained<T>(call: Promise<T> | undefined): Promise<T | undefined> {
+    try {
+      return await call;
+    } catch (error) {
+      if (error instanceof Failure) throw error;
+      throw new Failure(await Promise.race([this.ended, delay(LAST_WORDS_MS, messageOf(error))]));
+    }
+  }
+}
+
+async function freePort(): Promise<number> {
+  const server = createServer().listen(0, LOOPBACK);
+  await once(server, "listening");
+  const { port } = server.address() as AddressInfo;
+  await once(server.close(), "close");
+  return port;
+}

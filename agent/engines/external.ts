@@ -1,0 +1,87 @@
+import { unescape as unescapeText } from "node:querystring";
+import { setTimeout as delay } from "node:timers/promises";
+import { Failure } from "../../schema/failure.ts";
+import type { ModelConfig } from "../../schema/host-config.ts";
+import type { Endpoint } from "../lanes/admission.ts";
+import { type Engine, type Instance, NO_READING, type Reading } from "./engine.ts";
+import { EngineClient } from "./engine-client.ts";
+
+const DEFAULT_PARALLEL = 1024;
+const RETRY = { firstMs: 100, maxMs: 5000 };
+
+/** A server that someone else runs. Starting and stopping only open and close connections to it. */
+export function external(model: ModelConfig, url: string, env: NodeJS.ProcessEnv): Engine {
+  const address = new URL(url);
+  const headers = credentials(model, address, env);
+  return {
+    name: "external",
+    parallel: model.parallel ?? DEFAULT_PARALLEL,
+    contextTokens: model.context_length ?? null,
+    canSleep: false,
+    estimate: { awakeMib: 0, growthMib: 0, asleepMib: 0, asleepRamMib: 0 },
+    settings: [url, model.upstream_model],
+    start: async () => new ExternalServer(address, headers, model.upstream_model ?? model.name),
+  };
+}
+
+function credentials({ api_key_env }: ModelConfig, url: URL, env: NodeJS.ProcessEnv): Record<string, string> {
+  if (api_key_env === undefined) {
+    if (url.username === "" && url.password === "") return {};
+    return {
+      authorization: `Basic ${Buffer.from(unescapeText(`${url.username}:${url.password}`)).toString("base64")}`,
+    };
+  }
+  const key = env[api_key_env]?.trim();
+  if (!key) throw new Failure(`${api_key_env} is not set; set it to the server's key, or remove api_key_env.`);
+  if (/[^ -~]/.test(key)) throw new Failure(`${api_key_env} holds characters that no key has; check its value.`);
+  return { authorization: `Bearer ${key}` };
+}
+
+class ExternalServer implements Instance {
+  readonly endpoint: Endpoint;
+  readonly ended = new Promise<string>(() => {});
+  readonly #client: EngineClient;
+
+  constructor(url: URL, headers: Record<string, string>, model: string) {
+    this.#client = new EngineClient(url.origin, headers);
+    const basePath = url.pathname.replace(/\/+$/, "") || "/v1";
+    this.endpoint = { dispatcher: this.#client.dispatcher, basePath, headers, model, managed: false };
+  }
+
+  pids(): number[] {
+    return [];
+  }
+
+  async ready(signal: AbortSignal): Promise<void> {
+    for (let waitMs = RETRY.firstMs; (await this.health()) === null; waitMs = Math.min(2 * waitMs, RETRY.maxMs)) {
+      await delay(waitMs, undefined, { signal });
+    }
+  }
+
+  /** Any answer will do, as not every server lists its models. */
+  async health(): Promise<"well" | null> {
+    return (await this.#client.probe(`${this.endpoint.basePath}/models`)) && "well";
+  }
+
+  async read(): Promise<Reading> {
+    return NO_READING;
+  }
+
+  hasStreamed(): boolean {
+    return this.#client.hasStreamed();
+  }
+
+  async sleep(): Promise<boolean> {
+    return false;
+  }
+
+  async wake(): Promise<void> {}
+
+  disconnect(): void {
+    this.#client.close();
+  }
+
+  async stop(): Promise<void> {
+    this.disconnect();
+  }
+}
