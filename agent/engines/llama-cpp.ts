@@ -64,6 +64,8 @@ export function llamaCpp(blueprint: Blueprint): Engine {
     // Too little memory must be an error, and not a lane that runs slowly on the CPU.
     onGpu && [["--n-gpu-layers", "-ngl", "--gpu-layers"], "all"],
     onGpu && [["--fit", "-fit"], "off"],
+    // The planner books equal shares, where the engine would go by free memory.
+    model.gpus > 1 && [["--tensor-split", "-ts"], Array(model.gpus).fill(1).join(",")],
     [["--jinja", "--no-jinja"]],
     plainTemplatePath !== null && [["--chat-template-file", "--chat-template"], plainTemplatePath],
     model.type === "embedding" && [["--embeddings", "--embedding"]],
@@ -72,7 +74,7 @@ export function llamaCpp(blueprint: Blueprint): Engine {
     pools && [["--batch-size", "-b"], contextTokens],
     pools && [["--ubatch-size", "-ub"], contextTokens],
     [["--metrics"]],
-    [["--no-webui", "--webui"]],
+    [["--no-webui", "--webui", "--no-ui", "--ui"]],
     [["--offline"]],
   ]);
   const env = { ...blueprint.env, ...program.env, ...model.env };

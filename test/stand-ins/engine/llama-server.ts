@@ -65,7 +65,7 @@ export async function playLlamaServer(folder: string, argv: string[]): Promise<v
     }
     if (request.url === "/metrics") {
       if (!argv.includes("--metrics")) return error(501, "not_supported_error", "Start it with `--metrics`");
-      return behaviour.silentMetrics ? undefined : [200, metrics(inference)];
+      return behaviour.brokenMetrics ? [500, ""] : [200, metrics(inference)];
     }
     return inference.serve(request, response) ? undefined : error(404, "not_found_error", "File Not Found");
   };

@@ -21,8 +21,8 @@ export interface Behaviour {
   forkChild?: boolean;
   /** Probes answer, but no request ever gets a token. */
   hung?: boolean;
-  /** Tokens flow, but `/metrics` never answers. */
-  silentMetrics?: boolean;
+  /** Tokens flow, but `/metrics` gives only an error. */
+  brokenMetrics?: boolean;
   prefillMs?: number;
   /** With n requests running, each gets a token every `tokenMs + n × tokenMsPerRequest`. */
   tokenMs?: number;

@@ -73,7 +73,7 @@ class Vllm {
       return [401, { error: "Unauthorized" }];
     }
     if (route === "GET /health") return [200, ""];
-    if (route === "GET /metrics") return this.#managed.behaviour.silentMetrics ? undefined : [200, this.#metrics()];
+    if (route === "GET /metrics") return this.#managed.behaviour.brokenMetrics ? [500, ""] : [200, this.#metrics()];
     if (route === "GET /v1/models") return [200, { object: "list", data: [{ id: this.#model, object: "model" }] }];
     if (process.env.VLLM_SERVER_DEV_MODE === "1") {
       if (route === "POST /sleep") return this.#sleep();
