@@ -20,28 +20,31 @@ export const hostRoutes = new Hono<EdgeEnv>();
 hostRoutes.post(JOIN_PATH, async (c) => {
   const token = bearerOf(c.req.raw) ?? "";
   if (!looksLike("join", token)) throw badToken("That is not a join token");
-  const { name } = await readSettings(c.req.raw, joinRequest);
-  const id = newId("host");
-  const credential = newSecret("host");
   const now = Date.now();
   const db = await openDatabase(c.env);
   const ofToken = eq(joinTokens.hash, await hashSecret(token));
-  const usable = and(ofToken, gt(joinTokens.usesLeft, 0), gt(joinTokens.expiresAt, now));
+  const known = await db.select().from(joinTokens).where(ofToken).get();
+  if (!known) throw badToken("This edge does not know the join token");
+  if (known.expiresAt <= now) throw badToken("The join token has expired");
+
+  const { name } = await readSettings(c.req.raw, joinRequest);
+  const id = newId("host");
+  const credential = newSecret("host");
+  const usable = and(ofToken, gt(joinTokens.usesLeft, 0));
   // Cloned machines often share a name, which is no reason to turn one away.
   const suffixed = `${name}-${id.slice(-NAME_SUFFIX_CHARS)}`;
   const freeName = sql`iif(exists (select 1 from ${providers} where ${providers.name} = ${name}), ${suffixed}, ${name})`;
   const values = sql`select ${id}, ${freeName}, 'host', ${await hashSecret(credential)}, ${now}`;
-  const [joined, , [known]] = await db.batch([
+  // One batch, so that hosts which race for a token's last use cannot both have it.
+  const [joined] = await db.batch([
     db.insert(providers).select(sql`${values} from ${joinTokens} where ${usable}`).returning({ id: providers.id }),
     db
       .update(joinTokens)
       .set({ usesLeft: sql`${joinTokens.usesLeft} - 1` })
       .where(usable),
-    db.select({ usesLeft: joinTokens.usesLeft }).from(joinTokens).where(ofToken),
   ]);
-  if (joined.length > 0) return c.json({ provider_id: id, credential } satisfies JoinReply, 201);
-  if (!known) throw badToken("This edge does not know the join token");
-  throw badToken(known.usesLeft > 0 ? "The join token has expired" : "The join token has been used up");
+  if (joined.length === 0) throw badToken("The join token has been used up");
+  return c.json({ provider_id: id, credential } satisfies JoinReply, 201);
 });
 
 hostRoutes.get(TUNNEL_PATH, async (c) => {

@@ -1,0 +1,117 @@
+import { cpSync } from "node:fs";
+import { setTimeout as delay } from "node:timers/promises";
+import { describe, type TestContext, test } from "vitest";
+import { eventsOf, Fleet, readRest, readUntil } from "../harness/fleet.ts";
+import { startLinkProxy } from "../harness/link-proxy.ts";
+import { installStandIns } from "../stand-ins/install-stand-ins.ts";
+
+const ENDLESS = { stream: true, stand_in: { token_ms: 20, tokens: 100_000 } };
+/** The coordinator comes to rest 5 s after its last request, and the runtime hibernates it 10 s later. */
+const HIBERNATED_MS = 18_000;
+
+/** An edge, and a host behind a proxy with one model loaded. */
+async function setUp({ onTestFinished, expect }: TestContext, model: object = {}) {
+  const fleet = await new Fleet().start();
+  const link = await startLinkProxy(fleet.edge.url);
+  onTestFinished(() => fleet.stop().then(link.close));
+  const standIns = installStandIns(`${fleet.folder}/stand-ins`);
+  const config = { name: "gpu-1", models: [{ name: "m", source: standIns.gguf("m"), ...model }] };
+  const agent = await fleet.addHost(config, { env: standIns.env, url: link.url });
+  expect((await fleet.chat("m")).status).toBe(200);
+  return {
+    ...{ fleet, link, agent, config, env: standIns.env },
+    count: (event: string) => standIns.log().filter((entry) => entry.event === event).length,
+    served: () => expect.poll(async () => (await fleet.chat("m")).status, { timeout: 40_000, interval: 200 }).toBe(200),
+  };
+}
+
+describe.concurrent("the link between a host and its edge", () => {
+  test("when silent, is given up at both ends and made again", async (context) => {
+    const { fleet, link, count, served } = await setUp(context);
+    const response = await fleet.chat("m", ENDLESS);
+    link.silence();
+    context.expect(eventsOf(await response.text()).at(-1).error.code).toBe("host_offline");
+    await served();
+    context.expect([count("start"), count("closed_early")]).toEqual([1, 1]);
+  });
+
+  test("outlasts hibernation, and so do pins and warm lanes", async (context) => {
+    const { fleet, link, count } = await setUp(context);
+    await fleet.admin("POST", "/providers/gpu-1/lanes", { model: "m", action: "pin" });
+    const connections = link.connections();
+    await delay(HIBERNATED_MS);
+    context.expect(await fleet.provider("gpu-1")).toMatchObject({ status: "online", lanes: [{ state: "ready" }] });
+    context.expect((await fleet.chat("m")).status).toBe(200);
+    context.expect((await fleet.provider("gpu-1"))!.deployments[0]!.pinned).toBe(true);
+    context.expect([count("start"), link.connections()]).toEqual([1, connections]);
+  });
+
+  test("lets a hibernating coordinator stop an idle lane", async (context) => {
+    const { count } = await setUp(context, { idle_timeout: `${HIBERNATED_MS}ms` });
+    await context.expect.poll(() => count("stop"), { timeout: 40_000 }).toBe(1);
+  });
+
+  test("when cut, ends a stream with an error and leaves the lane loaded", async (context) => {
+    const { fleet, link, count, served } = await setUp(context);
+    const response = await fleet.chat("m", ENDLESS);
+    const start = await readUntil(response, /t1/);
+    link.cut();
+    const events = eventsOf(start + (await readRest(response)));
+    context.expect(events.at(-1).error.code).toBe("host_offline");
+    context.expect(events.filter((event) => event === "[DONE]" || event.choices?.[0].finish_reason)).toEqual([]);
+    await served();
+    context.expect([count("start"), count("closed_early")]).toEqual([1, 1]);
+  });
+
+  test("comes back after the edge is killed, with its keys, and the lane still warm", async (context) => {
+    const { fleet, count, served } = await setUp(context);
+    const { key } = await fleet.admin("POST", "/keys", { name: "kept" });
+    await fleet.edge.stop("SIGKILL");
+    await fleet.start();
+    await served();
+    context.expect([(await fleet.chat("m", {}, { key })).status, count("start")]).toEqual([200, 1]);
+  });
+
+  test("needs no token the second time, and a host that is away says so", async (context) => {
+    const { fleet, agent, config, env, served } = await setUp(context);
+    const { id } = (await fleet.provider("gpu-1"))!;
+    await agent.stop();
+    await context.expect.poll(() => fleet.provider("gpu-1")).toMatchObject({ status: "offline", lanes: [] });
+    const away = await fleet.chat("m");
+    context
+      .expect([away.status, away.headers.get("retry-after"), (await away.json()).error.code])
+      .toEqual([503, "2", "host_offline"]);
+    context.expect((await fleet.openai.models.list()).data).toEqual([]);
+    fleet.runAgent(config, null, { env });
+    await served();
+    context.expect((await fleet.admin("GET", "/providers")).data).toMatchObject([{ id, status: "online" }]);
+  });
+
+  test("goes to the newer of two agents with one credential, and ends when the host is removed", async (context) => {
+    const { expect } = context;
+    const { fleet, agent, config, env } = await setUp(context);
+    cpSync(`${fleet.hostFolder("gpu-1")}/credential.json`, `${fleet.hostFolder("clone")}/credential.json`);
+    const runClone = (token: string | null) => fleet.runAgent({ ...config, name: "clone" }, token, { env });
+    const clone = runClone(null);
+    expect([await agent.exited, agent.stderr()]).toEqual([1, expect.stringMatching(/Another agent connected/)]);
+    await fleet.admin("DELETE", "/providers/clone");
+    expect([await clone.exited, clone.stderr()]).toEqual([1, expect.stringMatching(/An admin removed this host/)]);
+    expect((await fleet.chat("m")).status).toBe(404);
+
+    const refused = runClone(null);
+    expect([await refused.exited, refused.stderr()]).toEqual([
+      1,
+      expect.stringMatching(/give the agent a new --token/),
+    ]);
+    await runClone((await fleet.admin("POST", "/join-tokens")).token).waitFor(/Connected to/);
+  });
+
+  test("is one of several: a request passes over a host that has gone", async (context) => {
+    const { fleet, agent, config, env } = await setUp(context);
+    await fleet.addHost({ ...config, name: "gpu-2" }, { env });
+    await fleet.openai.models.list();
+    await agent.stop("SIGKILL");
+    const response = await fleet.chat("m");
+    context.expect([response.status, response.headers.get("x-laneway-provider")]).toEqual([200, "gpu-2"]);
+  });
+});
