@@ -40,7 +40,7 @@ const PROTOCOL: Protocol = {
   keyVariable: "LLAMA_API_KEY",
   causes: [
     /cudaMalloc failed|unable to allocate \S+ buffer|failed to allocate (buffer for kv|compute)|out of memory/,
-    /failed to open GGUF file|invalid magic|couldn't bind|^error(:| while)/,
+    / E gguf_init|failed to open GGUF file|invalid magic|couldn't bind|^error(:| while)/,
     /error loading model|GGML_ASSERT/,
     /^[\d.]+ E (?!.*failed to fit params)/,
   ],
