@@ -94,7 +94,7 @@ export class HubModel {
     for (const file of support) stored.support.push(await store(file));
     for (const file of weights) stored.weights.push(await store({ ...file, sha256: sha256 ?? file.sha256 }));
     const finished = receipt.parse({ format, ...stored });
-    await writeReceipt(`${this.#receiptPath}.${format}`, finished);
+    await writeReceipt(this.#receiptOf(format), finished);
     return this.#filesOf(finished);
   }
 
@@ -140,10 +140,13 @@ export class HubModel {
     this.#context.reporter.info(`Fetching ${repo}${size} into ${this.#folder}`);
   }
 
+  // It must not end like a model's file: vLLM reads every *.safetensors in the folder, hidden ones too.
+  #receiptOf(format: ModelFiles["format"]): string {
+    return `${this.#receiptPath}.${format}.receipt`;
+  }
+
   async #receipts(): Promise<Receipt[]> {
-    const found = await Promise.all(
-      this.#formats().map((format) => readReceipt(`${this.#receiptPath}.${format}`, receipt)),
-    );
+    const found = await Promise.all(this.#formats().map((format) => readReceipt(this.#receiptOf(format), receipt)));
     return found.filter((stored) => stored !== null);
   }
 
