@@ -10,7 +10,7 @@ export const reason = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("host_ram"), for_model: z.string() }),
   /** The model that a lane was draining for no longer needs its memory. */
   z.object({ kind: z.literal("not_needed"), for_model: z.string() }),
-  /** A sleeping lane cannot wake where it is, and loads again on other devices. */
+  /** A sleeping lane cannot wake where it is, or keeps waiting there, and loads again on other devices. */
   z.object({ kind: z.literal("move") }),
   z.object({ kind: z.literal("idle"), idle_ms: z.number() }),
   z.object({ kind: z.literal("pinned") }),
@@ -74,8 +74,7 @@ export function describeEvent(model: string, action: EventAction, why: Reason): 
       return `${done}: an admin asked`;
     case "failure": {
       const what = why.during === "run" ? "failed" : `failed to ${why.during}`;
-      const next = why.cool_down_ms > 0 ? `cooling down for ${describeDuration(why.cool_down_ms)}` : "loading afresh";
-      return `${model} ${what} (${next}): ${why.cause}`;
+      return `${model} ${what} (cooling down for ${describeDuration(why.cool_down_ms)}): ${why.cause}`;
     }
   }
 }

@@ -25,7 +25,7 @@ export function takeOrder(host: Host, model: string, action: LaneAction | "pin" 
   }
   const pinned = action === "pin";
   if (pinned !== lane.pinned) host.record(lane, action, { kind: "admin" });
-  lane.pin = pinned;
+  lane.pinned = pinned;
   if (pinned) lane.order = null;
   return null;
 }

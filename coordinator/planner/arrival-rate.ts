@@ -1,5 +1,6 @@
 /** An estimate follows about this many of the latest arrivals. */
 const MEMORY_ARRIVALS = 16;
+const KEPT = 1 - 1 / MEMORY_ARRIVALS;
 
 /** How often requests for one model arrive. It counts arrivals, not seconds, so it suits any time scale. */
 export class ArrivalRate {
@@ -9,11 +10,14 @@ export class ArrivalRate {
 
   note(nowMs: number): void {
     if (this.#lastMs !== null) {
-      const kept = 1 - 1 / MEMORY_ARRIVALS;
-      this.#gaps = this.#gaps * kept + 1;
-      this.#spanMs = this.#spanMs * kept + (nowMs - this.#lastMs);
+      this.#gaps = this.#gaps * KEPT + 1;
+      this.#spanMs = this.#spanMs * KEPT + (nowMs - this.#lastMs);
     }
     this.#lastMs = nowMs;
+  }
+
+  silenceMs(nowMs: number): number {
+    return this.#lastMs === null ? Infinity : nowMs - this.#lastMs;
   }
 
   /** Silence lowers the rate, so a burst that has ended soon stops counting. */

@@ -1,23 +1,11 @@
 import type { Reason } from "../../schema/reasons.ts";
-import { evictionOptions } from "./eviction-cost.ts";
+import { bid, firstInLine, isOrderedUp } from "./bids.ts";
+import { drainMs } from "./drain-time.ts";
 import type { Host } from "./host.ts";
 import type { Lane } from "./lane.ts";
 import { heldMib, Ledger, settledMib } from "./ledger.ts";
-import { place } from "./placement.ts";
 import type { Claim, SwitchPolicy } from "./policy.ts";
-import { misfit } from "./refusals.ts";
 import { canRetire, retire } from "./retire.ts";
-
-/** Whether the lane should be brought up, memory permitting. */
-export function wantsMemory(lane: Lane, nowMs: number): boolean {
-  if (lane.queue.size === 0 && !lane.pinned && lane.order !== "start") return false;
-  if (lane.order === "sleep" || lane.order === "stop") return false;
-  return !lane.external && !lane.awake && lane.deployment.status === "available" && nowMs >= lane.coolUntilMs;
-}
-
-function waitingSinceMs(lane: Lane): number {
-  return lane.pinned || lane.order === "start" ? -Number.MAX_VALUE : (lane.queue.oldest?.arrivedMs ?? Infinity);
-}
 
 function queueOf(lane: Lane, nowMs: number): { waiting: number; waited_ms: number } {
   return { waiting: lane.queue.size, waited_ms: Math.round(nowMs - (lane.queue.oldest?.arrivedMs ?? nowMs)) };
@@ -30,7 +18,7 @@ function roomFor(target: Lane, nowMs: number): Reason {
 /** Decides which waiting models win memory, starts those that have it, and marks the others' victims as draining. */
 export function settleClaims(host: Host, policy: SwitchPolicy, wanting: Lane[]): void {
   const won = new Map<Lane, Claim>();
-  wanting.sort((a, b) => waitingSinceMs(a) - waitingSinceMs(b));
+  wanting.sort((a, b) => firstInLine(a) - firstInLine(b));
   // A start changes the ledger, so the rest are placed afresh.
   for (let rest = wanting; rest.length > 0; rest = rest.filter((lane) => !lane.awake)) {
     won.clear();
@@ -54,65 +42,73 @@ export function settleClaims(host: Host, policy: SwitchPolicy, wanting: Lane[]):
 
 /** Fills `won`, unless it starts a lane, in which case it returns true at once. */
 function contest(host: Host, policy: SwitchPolicy, wanting: Lane[], won: Map<Lane, Claim>): boolean {
+  const { nowMs } = host;
   const ledger = new Ledger(host.memory, host.lanes.values(), settledMib);
-  const claims = bid(host, wanting, ledger);
-  const seniority = [...host.claims.keys()];
-  const rank = (claim: Claim) => {
-    if (host.claims.has(claim.target)) return seniority.indexOf(claim.target);
-    return seniority.length + (policy.overtakes && claim.evictions.length === 0 ? 0 : 1);
-  };
+  const claims = inHearingOrder(host, policy, bid(host, wanting, ledger));
   // Memory that is being freed belongs to the claim that it is freed for, so that claim keeps its devices to itself.
   const taken = new Set<string>();
-  for (const claim of claims.sort((a, b) => rank(a) - rank(b))) {
+  for (const claim of claims) {
     const { target, evictions } = claim;
     const devices = ledger.limited ? ledger.deviceIds : claim.devices;
-    const decided = host.claims.has(target) || evictions.length === 0 || target.pinned || target.order === "start";
-    const holdMs = decided ? 0 : policy.holdMs(claim, host.nowMs);
-    if (holdMs > 0) {
-      host.tickBy(host.nowMs + holdMs);
-      continue;
-    }
     const blocked = devices.some((id) => taken.has(id));
-    if (!blocked && evictions.length === 0 && start(host, claim)) return true;
+    if (evictions.length === 0) {
+      const mayStart = !blocked || (policy.overtakes && slipsIn(host, claim, [...won.values()]));
+      if (mayStart && start(host, claim)) return true;
+    } else {
+      if (devices.every((id) => taken.has(id))) continue;
+      claim.allies = claims.filter((other) => other !== claim && shareVictim(claim, other)).map((ally) => ally.target);
+      claim.devicesFreeAtMs = nowMs + host.busyForMs(claim.devices, nowMs);
+      const holdMs = host.claims.has(target) || isOrderedUp(target) ? 0 : policy.holdMs(claim, nowMs);
+      if (holdMs > 0) {
+        host.tickBy(nowMs + holdMs);
+        continue;
+      }
+    }
     if (!blocked) won.set(target, claim);
     for (const id of devices) taken.add(id);
-    if (taken.size >= ledger.deviceIds.length) break;
   }
   return false;
 }
 
-function bid(host: Host, wanting: Lane[], ledger: Ledger): Claim[] {
-  const options = evictionOptions((lane) => host.draining.has(lane), host.nowMs);
-  const claims: Claim[] = [];
-  for (const target of wanting) {
-    const placement = place(target, ledger, options);
-    if (placement) claims.push({ ...placement, target, allies: [] });
-    else giveUpOrMove(host, target);
-  }
-  return claims;
+/** Claims that have won keep their places. Next come admins' orders, then lanes that fit as things are, then the oldest. */
+function inHearingOrder(host: Host, policy: SwitchPolicy, claims: Claim[]): Claim[] {
+  const winners = [...host.claims.keys()];
+  const rankOf = ({ target, evictions }: Claim): number => {
+    if (host.claims.has(target)) return winners.indexOf(target) - winners.length;
+    if (isOrderedUp(target)) return 0;
+    return policy.overtakes && evictions.length === 0 ? 1 : 2;
+  };
+  return claims.sort((a, b) => rankOf(a) - rankOf(b));
 }
 
-function giveUpOrMove(host: Host, lane: Lane): void {
-  // Readings of other programs' use are unreliable while an engine takes or returns memory.
-  if (host.devicesBusy(host.memory.devices.map(({ id }) => id))) return;
-  const refusal = misfit(lane, host.memory, host.lanes.values());
-  if (refusal) {
-    host.refuseQueue(lane, refusal);
-    lane.order = null;
-  } else if (lane.state === "asleep" && canRetire(host, lane)) {
-    retire(host, lane, "stop", { kind: "move" });
+function shareVictim(a: Claim, b: Claim): boolean {
+  return a.evictions.some(({ lane }) => lane.awake && b.evictions.some((eviction) => eviction.lane === lane));
+}
+
+/** Whether a lane can start during other claims' drains, and take neither their memory nor their time. */
+function slipsIn(host: Host, { target, devices }: Claim, winners: Claim[]): boolean {
+  const startMs = target.costMs(target.startAction);
+  const after = new Ledger(host.memory, host.lanes.values(), settledMib);
+  for (const winner of winners) {
+    const drainsLonger = winner.evictions.some(({ lane }) => drainMs(lane, host.nowMs) >= startMs);
+    if (!drainsLonger && winner.devices.some((id) => devices.includes(id))) return false;
+    for (const { lane, freedMib } of winner.evictions) after.book(lane.devices, -freedMib);
+    after.book(winner.devices, winner.target.deployment.footprint.awake_mib - settledMib(winner.target));
   }
+  return after.fits(devices, target.deployment.footprint.awake_mib - settledMib(target));
 }
 
 function start(host: Host, { target, devices }: Claim): boolean {
   if (target.transition || target.running.size > 0 || host.devicesBusy(devices)) return false;
   const neededMib = target.deployment.footprint.awake_mib - heldMib(target);
   if (!new Ledger(host.memory, host.lanes.values(), heldMib).fits(devices, neededMib)) return false;
-  let reason: Reason = { kind: "demand", ...queueOf(target, host.nowMs) };
+  const queue = queueOf(target, host.nowMs);
+  let reason: Reason = { kind: "demand", ...queue };
   if (target.order === "start") reason = { kind: "admin" };
-  else if (target.queue.size === 0) reason = { kind: "pinned" };
+  else if (queue.waiting === 0) reason = { kind: "pinned" };
   target.order = null;
   const action = target.startAction;
+  if (action === "wake") target.crowdedMs += queue.waited_ms;
   host.command(target, action, reason, action === "load" ? devices : []);
   return true;
 }

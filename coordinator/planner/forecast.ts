@@ -14,7 +14,8 @@ export function obstacle(host: Host, lane: Lane, nowMs: number): Refusal | null 
     if (lane.deployment.status === "failed") return preparationFailed(lane);
   }
   if (lane.external || lane.awake || lane.deployment.status === "preparing") return null;
-  if (nowMs < lane.coolUntilMs) return laneFailed(lane, nowMs);
+  // After a crash or a failed wake, a fresh load is likely to work and so is worth waiting for.
+  if (nowMs < lane.coolUntilMs && lane.failure?.during === "load") return laneFailed(lane, nowMs);
   return lane.queue.size > 0 ? null : misfit(lane, host.memory, host.lanes.values());
 }
 
@@ -24,7 +25,8 @@ export function forecast(host: Host, lane: Lane, nowMs: number): Pick<ModelView,
   const { parallel } = lane.deployment;
   const ahead = Math.max(0, lane.running.size + lane.queue.size + 1 - parallel);
   const [tier, overheadMs] = overhead(host, lane, nowMs);
-  return { tier, expectedWaitMs: Math.round(overheadMs + (ahead / parallel) * lane.service.typicalMs) };
+  const coolMs = Math.max(0, lane.coolUntilMs - nowMs);
+  return { tier, expectedWaitMs: Math.round(coolMs + overheadMs + (ahead / parallel) * lane.service.typicalMs) };
 }
 
 function overhead(host: Host, lane: Lane, nowMs: number): [Tier, number] {
@@ -33,7 +35,7 @@ function overhead(host: Host, lane: Lane, nowMs: number): [Tier, number] {
   if (lane.ready && claim) {
     const action = claim.evictions.find((eviction) => eviction.lane === lane)?.action ?? "stop";
     const { target } = claim;
-    const turnMs = target.costMs(target.startAction) + target.service.typicalMs + target.costMs("sleep");
+    const turnMs = target.costMs(target.startAction) + target.service.typicalMs + target.costMs(target.leaveAction);
     const awayMs = drainMs(lane, nowMs) + lane.costMs(action) + turnMs;
     if (action === "sleep") return ["sleeping_reclaim", awayMs + lane.costMs("wake")];
     return ["cold_reclaim", awayMs + lane.costMs("load")];
@@ -48,11 +50,7 @@ function overhead(host: Host, lane: Lane, nowMs: number): [Tier, number] {
     evictionOptions((other) => host.draining.has(other), nowMs),
   );
   if (!placement) return ["cold_reclaim", lane.costMs("stop") + lane.costMs("load")];
-  let busyMs = 0;
-  for (const other of host.lanes.values()) {
-    const near = other === lane || other.devices.some((id) => placement.devices.includes(id));
-    if (near) busyMs = Math.max(busyMs, other.transitionLeftMs(nowMs));
-  }
+  let busyMs = Math.max(lane.transitionLeftMs(nowMs), host.busyForMs(placement.devices, nowMs));
   let evictMs = 0;
   for (const { lane: victim, action } of placement.evictions) {
     busyMs = Math.max(busyMs, victim.transitionLeftMs(nowMs) + drainMs(victim, nowMs));

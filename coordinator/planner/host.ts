@@ -32,6 +32,16 @@ export class Host {
     return false;
   }
 
+  /** How long the transitions under way on these devices should still take. */
+  busyForMs(devices: readonly string[], nowMs: number): number {
+    let busyMs = 0;
+    for (const lane of this.lanes.values()) {
+      if (!lane.transition || !lane.devices.some((id) => devices.includes(id))) continue;
+      busyMs = Math.max(busyMs, lane.transitionLeftMs(nowMs));
+    }
+    return busyMs;
+  }
+
   record(lane: Lane, action: EventAction, reason: Reason): void {
     this.effects.push({ type: "record", model: lane.model, action, reason });
   }

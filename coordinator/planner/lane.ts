@@ -14,7 +14,7 @@ export interface Run {
 
 export type FailureReason = Extract<Reason, { kind: "failure" }>;
 
-/** Until measured. Logos's documented figures, but for `stop`. */
+/** Until measured. Typical of a 7B to 14B model on vLLM. */
 const DEFAULT_COST_MS = { load: 45_000, wake: 2500, sleep: 1000, stop: 1000 };
 const MEASURED_COST = { load: "load_ms", wake: "wake_ms", sleep: "sleep_ms", stop: "stop_ms" } as const;
 const TRANSITION = { load: "starting", wake: "waking", sleep: "falling_asleep", stop: "stopping" } as const;
@@ -36,12 +36,16 @@ export class Lane {
   idleSinceMs = 0;
   /** vLLM keeps the host RAM that it slept into, even after it wakes. */
   hasSlept = false;
-  /** An admin's choice, which overrides the host's config. */
-  pin: boolean | null = null;
+  /** Set by an inventory or an admin. A report only repeats the host's config, so it has no say. */
+  pinned: boolean;
   /** An admin's command that is not yet carried out. */
   order: "start" | "sleep" | "stop" | null = null;
-  /** Requests admitted since the lane became ready. */
-  admitted = 0;
+  /** What is left of the first batch: the requests that the lane came up for, which no rival can turn away. */
+  owed = 0;
+  /** Time spent waiting for busy lanes to leave since the last load. It is the case for moving elsewhere. */
+  crowdedMs = 0;
+  /** How long the lane was last without work before a request came. */
+  turnaroundMs = Infinity;
   failure: FailureReason | null = null;
   coolUntilMs = -Infinity;
   #commandId = 0;
@@ -51,15 +55,12 @@ export class Lane {
   constructor(deployment: DeploymentReport) {
     this.model = deployment.model;
     this.deployment = deployment;
+    this.pinned = deployment.pinned;
     this.describe(deployment);
   }
 
   get external(): boolean {
     return this.deployment.engine === "external";
-  }
-
-  get pinned(): boolean {
-    return this.pin ?? this.deployment.pinned;
   }
 
   get ready(): boolean {
@@ -85,6 +86,19 @@ export class Lane {
 
   get startAction(): "load" | "wake" {
     return this.state === "asleep" || this.state === "falling_asleep" ? "wake" : "load";
+  }
+
+  get leaveAction(): "sleep" | "stop" {
+    return this.deployment.can_sleep ? "sleep" : "stop";
+  }
+
+  get orderedDown(): boolean {
+    return this.order === "sleep" || this.order === "stop";
+  }
+
+  /** Whether it has more work than slots. */
+  get backlogged(): boolean {
+    return this.queue.size > 0 && this.queue.size + this.running.size > this.deployment.parallel;
   }
 
   get hasFreeSlot(): boolean {
@@ -146,17 +160,22 @@ export class Lane {
     const failed = report.state === "failed" || (report.state === "stopped" && attempt === "load");
     if (!failed || this.external) return null;
     const failures = Math.max(1, report.failures);
-    // A failed wake leaves no process, so the load that follows is a different attempt and need not wait.
-    const coolDownMs = attempt === "wake" ? 0 : Math.min(FIRST_COOL_DOWN_MS * 2 ** (failures - 1), MAX_COOL_DOWN_MS);
+    const coolDownMs = Math.min(FIRST_COOL_DOWN_MS * 2 ** (failures - 1), MAX_COOL_DOWN_MS);
     this.coolUntilMs = this.stateSinceMs + coolDownMs;
     const cause = report.error ?? "the engine gave no cause";
     this.failure = { kind: "failure", during: attempt ?? "run", cause, failures, cool_down_ms: coolDownMs };
     return this.failure;
   }
 
+  noteArrival(nowMs: number): void {
+    const wasUsed = this.arrivals.silenceMs(nowMs) < Infinity;
+    if (wasUsed && this.running.size === 0 && this.queue.size === 0) this.turnaroundMs = nowMs - this.idleSinceMs;
+    this.arrivals.note(nowMs);
+  }
+
   admit(request: PlannedRequest, chargedTokens: number, nowMs: number): void {
     this.running.set(request.id, { request, startedMs: nowMs, chargedTokens });
-    this.admitted++;
+    if (this.owed > 0) this.owed--;
     // The engine's own count is up to a second old, so follow it between reports.
     if (this.#engineBacklog > 0) this.#engineBacklog++;
   }
@@ -178,13 +197,14 @@ export class Lane {
     else if (state !== "stopping") this.#attempt = null;
     if (state === "falling_asleep" || state === "asleep" || state === "waking") this.hasSlept = true;
     if (state === "ready") {
-      this.admitted = 0;
+      this.owed = Math.min(this.queue.size, this.deployment.parallel);
       this.idleSinceMs = sinceMs;
       this.coolUntilMs = -Infinity;
     }
     if (state === "stopped" || state === "failed") {
       this.devices = [];
       this.hasSlept = false;
+      this.crowdedMs = 0;
     }
   }
 }

@@ -67,6 +67,12 @@ export class Ledger {
     for (const id of devices) this.#freeMib.set(id, this.freeMib(id) - mib / devices.length);
   }
 
+  /** Whether the lane could load somewhere with no victim. */
+  hasRoomFor({ deployment: { gpus, footprint } }: Lane): boolean {
+    const roomy = this.deviceIds.filter((id) => covers(this.freeMib(id), footprint.awake_mib / gpus));
+    return roomy.length >= gpus && covers(this.limitFreeMib, footprint.awake_mib);
+  }
+
   fits(devices: readonly string[], mib: number): boolean {
     return covers(this.limitFreeMib, mib) && devices.every((id) => covers(this.freeMib(id), mib / devices.length));
   }

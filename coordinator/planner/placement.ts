@@ -19,11 +19,15 @@ export type EvictionOptions = (lane: Lane) => readonly Eviction[];
 
 /** The cheapest place for a lane, given a ledger of settled sizes. Null if there is none. */
 export function place(target: Lane, ledger: Ledger, options: EvictionOptions): Placement | null {
+  if (target.startAction === "load") return placeAfresh(target, ledger, options);
   const neededMib = target.deployment.footprint.awake_mib - settledMib(target);
-  const others: EvictionOptions = (lane) => (lane === target ? [] : options(lane));
-  if (target.startAction === "wake") return clear(target.devices, neededMib, ledger, others);
+  return clear(target.devices, neededMib, ledger, (lane) => (lane === target ? [] : options(lane)));
+}
 
-  const { gpus } = target.deployment;
+/** The cheapest place to load a lane, on any devices. */
+export function placeAfresh(target: Lane, ledger: Ledger, options: EvictionOptions): Placement | null {
+  const others: EvictionOptions = (lane) => (lane === target ? [] : options(lane));
+  const { gpus, footprint } = target.deployment;
   let best: Placement | null = { devices: [], evictions: [], costMs: 0 };
   // Each device is priced together with those already chosen, so a victim that spans several is paid for once.
   for (let count = 1; best && count <= gpus; count++) {
@@ -32,7 +36,7 @@ export function place(target: Lane, ledger: Ledger, options: EvictionOptions): P
     best = null;
     for (const id of ledger.deviceIds) {
       if (chosen.includes(id)) continue;
-      const candidate = clear([...chosen, id], (neededMib * count) / gpus, ledger, others);
+      const candidate = clear([...chosen, id], (footprint.awake_mib * count) / gpus, ledger, others);
       if (!candidate) continue;
       // At equal cost the emptier device wins, since lanes on one GPU slow each other down.
       if (!best || (candidate.costMs - best.costMs || bestFreeMib - ledger.freeMib(id)) < 0) {

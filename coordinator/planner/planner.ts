@@ -1,6 +1,7 @@
 import { type HostReport, type Inventory, MAX_MODELS_PER_HOST } from "../../schema/host-report.ts";
 import { takeOrder } from "./admin.ts";
-import { evictDrained, settleClaims, wantsMemory } from "./claims.ts";
+import { wantsMemory } from "./bids.ts";
+import { evictDrained, settleClaims } from "./claims.ts";
 import type { ModelView, PlannedRequest, PlannerEffect, PlannerEvent } from "./contract.ts";
 import { costPolicy } from "./cost-policy.ts";
 import { forecast, obstacle } from "./forecast.ts";
@@ -29,8 +30,9 @@ export class Planner {
   readonly #host = new Host();
   readonly #maxQueued: number;
   readonly #policy: SwitchPolicy;
-  /** Whether some lane waits to go up or down. Until one does, a request concerns only its own lane. */
+  /** Whether some lane waits to go up or down. */
   #contended = false;
+  #lastSerial = 0;
 
   constructor({ maxQueued = DEFAULT_MAX_QUEUED, policy = costPolicy }: PlannerOptions = {}) {
     this.#maxQueued = maxQueued;
@@ -51,7 +53,7 @@ export class Planner {
         const message = takeOrder(host, event.model, event.action);
         if (message !== null) host.effects.push({ type: "decline", message });
       }
-      this.#plan(event.type === "tick");
+      this.#plan();
     }
     return host.effects;
   }
@@ -81,7 +83,7 @@ export class Planner {
       host.refuse(request.id, host.online ? notFound(request.model) : HOST_OFFLINE);
       return;
     }
-    lane.arrivals.note(host.nowMs);
+    lane.noteArrival(host.nowMs);
     if (lane.ready && lane.queue.size === 0 && lane.hasFreeSlot && !this.#isClosing(lane)) {
       host.requests.set(request.id, lane);
       this.#dispatch(lane, request, 0);
@@ -98,9 +100,11 @@ export class Planner {
       if (displaced === request) return;
     }
     host.requests.set(request.id, lane);
-    lane.queue.add({ request, arrivedMs: host.nowMs });
-    if (this.#contended || !lane.ready) this.#plan(false);
-    else host.tickBy(lane.queue.nextDeadlineMs);
+    lane.queue.add({ request, arrivedMs: host.nowMs, serial: this.#lastSerial++ });
+    // A claim that is already known is weighed again at its own tick, so a flood of arrivals costs no planning.
+    if (!lane.ready && lane.queue.size === 1) this.#plan();
+    else this.#admit(lane);
+    host.tickBy(lane.queue.nextDeadlineMs);
   }
 
   #leave({ id, completed, promptTokens, outputTokens }: Extract<PlannerEvent, { type: "leave" }>): void {
@@ -108,17 +112,18 @@ export class Planner {
     const lane = host.requests.get(id);
     if (!lane) return;
     host.requests.delete(id);
+    const hadQueue = lane.queue.size > 0;
     const run = lane.release(id, host.nowMs);
     if (!run) lane.queue.remove(id);
     else {
-      if (completed) lane.service.learn(host.nowMs - run.startedMs, outputTokens);
+      if (completed) lane.service.learn(run.request, host.nowMs - run.startedMs, outputTokens);
       if (lane.queue.size > 0) lane.queue.settle(run.request.key, promptTokens + outputTokens - run.chargedTokens);
     }
-    if (this.#contended) this.#plan(false);
-    else {
-      this.#admit(lane);
-      host.tickBy(idleDeadlineMs(lane));
-    }
+    this.#admit(lane);
+    // Other lanes care only when this one runs out of work, or of waiting requests.
+    const emptied = (run !== undefined && lane.running.size === 0) || (hadQueue && lane.queue.size === 0);
+    if (this.#contended && emptied) this.#plan();
+    else host.tickBy(idleDeadlineMs(lane));
   }
 
   #restore(inventory: Inventory): void {
@@ -133,6 +138,10 @@ export class Planner {
       host.lanes.delete(lane.model);
     }
     this.#describe(inventory);
+    for (const { model, pinned } of inventory.deployments) {
+      const lane = host.lanes.get(model);
+      if (lane) lane.pinned = pinned;
+    }
     const reports = new Map(inventory.lanes.map((report) => [report.model, report]));
     for (const lane of host.lanes.values()) lane.restore(reports.get(lane.model), host.nowMs);
   }
@@ -172,8 +181,7 @@ export class Planner {
     host.draining.clear();
   }
 
-  /** Idle timers run only on a tick, so that the pins which follow an inventory arrive in time. */
-  #plan(isTick: boolean): void {
+  #plan(): void {
     const host = this.#host;
     const { nowMs } = host;
     host.nextTickMs = Infinity;
@@ -181,8 +189,8 @@ export class Planner {
     if (!host.online) return;
     const wanting: Lane[] = [];
     for (const lane of host.lanes.values()) {
-      this.#admit(lane);
       this.#expire(lane);
+      this.#admit(lane);
       if (lane.order === "sleep" || lane.order === "stop") retireOrdered(host, lane, lane.order);
       if (wantsMemory(lane, nowMs)) wanting.push(lane);
     }
@@ -194,10 +202,7 @@ export class Planner {
     for (const lane of host.lanes.values()) {
       const idleAtMs = idleDeadlineMs(lane);
       if (idleAtMs > nowMs) host.tickBy(idleAtMs);
-      else if (canRetire(host, lane)) {
-        if (isTick) retireIdle(host, lane);
-        else host.tickBy(nowMs);
-      }
+      else if (canRetire(host, lane)) retireIdle(host, lane);
       host.tickBy(lane.queue.nextDeadlineMs);
       if (lane.coolUntilMs > nowMs && (lane.pinned || lane.queue.size > 0)) host.tickBy(lane.coolUntilMs);
       if (lane.order !== null || wantsMemory(lane, nowMs)) this.#contended = true;
@@ -219,19 +224,23 @@ export class Planner {
   }
 
   #isClosing(lane: Lane): boolean {
-    return lane.order === "sleep" || lane.order === "stop" || this.#host.draining.has(lane);
+    return lane.orderedDown || this.#host.draining.has(lane);
   }
 
   #admit(lane: Lane): void {
-    if (lane.queue.size === 0 || !lane.ready || lane.order === "sleep" || lane.order === "stop") return;
+    if (lane.queue.size === 0 || !lane.ready || lane.orderedDown) return;
     const { nowMs, draining } = this.#host;
     const claim = draining.get(lane);
     const ageingMs = Math.max(MIN_AGEING_MS, AGEING_SERVICES * lane.service.typicalMs);
     while (lane.hasFreeSlot) {
-      const waiter = lane.queue.peek(nowMs, ageingMs);
-      if (!waiter || (claim && !this.#policy.admits(lane, waiter, claim, nowMs))) return;
+      let waiter = lane.queue.peek(nowMs, ageingMs);
+      if (waiter && claim && !this.#policy.admits(lane, waiter, claim, nowMs)) {
+        waiter = lane.queue.shortest();
+        if (waiter && !this.#policy.admits(lane, waiter, claim, nowMs)) return;
+      }
+      if (!waiter) return;
       const { request } = waiter;
-      const expectedTokens = 1 + request.promptTokens + lane.service.expectedTokens(request.maxTokens);
+      const expectedTokens = 1 + request.promptTokens + lane.service.expectedTokens(request);
       lane.queue.take(waiter, expectedTokens);
       this.#dispatch(lane, request, expectedTokens);
     }

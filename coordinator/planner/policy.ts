@@ -7,6 +7,10 @@ export interface Claim extends Placement {
   target: Lane;
   /** Other waiting models that need the same victims gone. */
   allies: Lane[];
+  /** When the transition under way on the claim's devices should end. */
+  devicesFreeAtMs: number;
+  /** When the claim won, or now if it has not yet. */
+  decidedAtMs: number;
 }
 
 /** When to switch. Everything else (ledger, placement, order within a model) is the same under every policy. */

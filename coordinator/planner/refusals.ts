@@ -39,10 +39,9 @@ export function waitExceeded(lane: Lane, waitedMs: number, expectedWaitMs: numbe
 }
 
 export function laneFailed(lane: Lane, nowMs: number): Refusal {
-  const what = lane.failure?.during === "load" ? "failed to load" : "failed";
   return {
     code: "lane_failed",
-    message: `${lane.model} ${what}: ${lane.failure?.cause}`,
+    message: `${lane.model} failed to load: ${lane.failure?.cause}`,
     retryAfterMs: Math.max(MIN_RETRY_MS, Math.ceil(lane.coolUntilMs - nowMs)),
   };
 }

@@ -3,6 +3,8 @@ import type { PlannedRequest } from "./contract.ts";
 export interface Waiter {
   request: PlannedRequest;
   arrivedMs: number;
+  /** Its place among all arrivals at the host. */
+  serial: number;
 }
 
 /** One key's share of a queue. */
@@ -28,6 +30,7 @@ export class RequestQueue {
   /** Where a newcomer's account starts: being absent earns no credit. */
   #floorTokens = 0;
   #oldest: Waiter | undefined;
+  #arrivalSumMs = 0;
 
   get size(): number {
     return this.#waiters.size;
@@ -36,6 +39,19 @@ export class RequestQueue {
   get oldest(): Waiter | undefined {
     this.#oldest ??= this.#waiters.values().next().value;
     return this.#oldest;
+  }
+
+  get meanArrivalMs(): number {
+    return this.#arrivalSumMs / Math.max(1, this.size);
+  }
+
+  /** The request with the lowest token limit, which is the likeliest to fit into a drain. */
+  shortest(): Waiter | undefined {
+    let best: Waiter | undefined;
+    for (const waiter of this.#waiters.values()) {
+      if ((waiter.request.maxTokens ?? Infinity) < (best?.request.maxTokens ?? Infinity)) best = waiter;
+    }
+    return best;
   }
 
   /** In arrival order. */
@@ -59,6 +75,7 @@ export class RequestQueue {
     account.size++;
     this.#sizeByRank[RANK[priority]]++;
     this.#waiters.set(id, waiter);
+    this.#arrivalSumMs += waiter.arrivedMs;
     this.nextDeadlineMs = Math.min(this.nextDeadlineMs, waiter.arrivedMs + maxWaitMs);
   }
 
@@ -70,6 +87,7 @@ export class RequestQueue {
     account.lists[rank].splice(account.lists[rank].indexOf(waiter), 1);
     this.#sizeByRank[rank]--;
     this.#waiters.delete(id);
+    this.#arrivalSumMs -= waiter.arrivedMs;
     if (waiter === this.#oldest) this.#oldest = undefined;
     if (--account.size === 0) this.#rest(waiter.request.key, account);
     return waiter;
@@ -138,6 +156,7 @@ export class RequestQueue {
     if (this.#waiters.size === 0) {
       this.#resting.clear();
       this.#floorTokens = 0;
+      this.#arrivalSumMs = 0;
       this.nextDeadlineMs = Infinity;
       return;
     }

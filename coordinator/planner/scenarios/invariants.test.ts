@@ -1,0 +1,118 @@
+import * as fc from "fast-check";
+import { expect, test } from "vitest";
+import { POLICIES, POLICY_NAMES } from "../../simulator/baselines.ts";
+import { Story } from "./story.ts";
+
+// A story throws as soon as memory is overcommitted, a request reaches a lane that is not ready, or one ends twice.
+// For a longer search: PLANNER_RUNS=20000 PLANNER_SEED=7 npx vitest run invariants --testTimeout 0
+const search = { numRuns: Number(process.env.PLANNER_RUNS ?? 300), seed: Number(process.env.PLANNER_SEED ?? 1) };
+const rarely = fc.nat(7).map((roll) => roll === 7);
+
+const model = fc.record({
+  gpus: fc.constantFrom(1, 1, 1, 2),
+  awake_mib: fc.integer({ min: 2000, max: 11_000 }),
+  asleep_mib: fc.integer({ min: 0, max: 2000 }),
+  parallel: fc.integer({ min: 1, max: 6 }),
+  can_sleep: fc.constantFrom(true, true, false),
+  sleep_ms: fc.constantFrom(50, 1000, 6000),
+  wake_ms: fc.constantFrom(50, 2000),
+  load_ms: fc.constantFrom(300, 20_000),
+  pinned: rarely,
+  sleep_after_ms: fc.constantFrom(undefined, 0, 5000),
+  stop_after_ms: fc.constantFrom(undefined, 0, 30_000),
+});
+
+const setting = fc.record({
+  host: fc.record({
+    gpus_mib: fc.array(fc.constantFrom(10_500, 6500, 16_500), { minLength: 1, maxLength: 4 }),
+    ram_mib: fc.constantFrom(undefined, 6000, 16_000),
+    limit_mib: fc.constantFrom(undefined, undefined, 9000, 15_000),
+    start: fc.constantFrom("asleep", "cold"),
+  }),
+  models: fc.record({ a: model, b: model, c: model, d: model, e: model }),
+  latencyMs: fc.constantFrom(0, 20, 700),
+  maxQueued: fc.constantFrom(3, 100),
+});
+
+const name = fc.constantFrom("a", "b", "c", "d", "e");
+const send = fc.record({
+  kind: fc.constant("send"),
+  name,
+  count: fc.integer({ min: 1, max: 8 }),
+  options: fc.record({
+    runsS: fc.constantFrom(0, 0.5, 4, 30),
+    key: fc.constantFrom("x", "y", "z"),
+    priority: fc.constantFrom("high", "normal", "low"),
+    maxWaitMs: fc.constantFrom(Infinity, Infinity, 0, 8000),
+  }),
+});
+const fault = fc.oneof(
+  fc.record({ kind: fc.constant("crash"), name }),
+  fc.record({ kind: fc.constant("fail_transitions") }),
+  fc.record({ kind: fc.constant("hang_up"), which: fc.nat() }),
+  fc.record({ kind: fc.constant("lose_connection"), forS: fc.constantFrom(0, 1, 25), forgetful: fc.boolean() }),
+  fc.record({ kind: fc.constant("admin"), name, action: fc.constantFrom("load", "sleep", "stop", "pin", "unpin") }),
+);
+const script = fc.array(fc.tuple(fc.constantFrom(0, 0.01, 0.6, 3, 15), fc.oneof(send, fault)), {
+  maxLength: 60,
+  size: "max",
+});
+type Script = typeof script extends fc.Arbitrary<infer Steps> ? Steps : never;
+
+/** Returns when the last step took place. */
+function play(story: Story, steps: Script): number {
+  let nowS = 0;
+  for (const [pauseS, step] of steps) {
+    nowS += pauseS;
+    story.at(nowS);
+    if (step.kind === "send") story.sendMany(step.count, step.name, step.options);
+    else if (step.kind === "crash") story.crash(step.name);
+    else if (step.kind === "admin") story.admin(step.action, step.name);
+    else if (step.kind === "fail_transitions") {
+      for (const lane of story.host.lanes) if (lane.transition) story.crash(lane.spec.name);
+    } else if (step.kind === "hang_up") {
+      const open = story.sent.filter(({ end }) => end === null);
+      if (open.length > 0) story.hangUp(open[step.which % open.length]!);
+    } else {
+      story.disconnect();
+      nowS += step.forS;
+      story.at(nowS).connect(step);
+    }
+  }
+  return nowS;
+}
+
+test.each(POLICY_NAMES)(
+  "under %s, faults break no invariant, and once they stop every queue drains and the host comes to rest",
+  async (policy) => {
+    const property = fc.property(setting, script, (chosen, steps) => {
+      const story = new Story({ ...chosen, policy: POLICIES[policy] });
+      const calmS = play(story, steps) + 20_000;
+      story.at(calmS).events();
+      expect(story.sent.filter(({ end }) => end === null)).toEqual([]);
+      for (const { spec, state } of story.host.lanes) {
+        expect(story.view(spec.name)).toMatchObject({ state, queued: 0, running: 0 });
+      }
+      expect(story.at(2 * calmS).events()).toEqual([]);
+    });
+    await fc.assert(property, { ...search, numRuns: policy === "laneway" ? search.numRuns : search.numRuns / 10 });
+  },
+);
+
+test("without faults, pins or deadlines, every request for a model that can fit is served", async () => {
+  const sends = fc.array(fc.tuple(fc.constantFrom(0, 0.6, 3, 15), send), { maxLength: 30, size: "max" });
+  const property = fc.property(setting, sends, (chosen, steps) => {
+    const models = Object.entries(chosen.models).map(([key, each]) => [key, { ...each, pinned: false }]);
+    const story = new Story({ ...chosen, models: Object.fromEntries(models), maxQueued: 1000 });
+    const patient: Script = steps.map(([s, step]) => [
+      s,
+      { ...step, options: { ...step.options, maxWaitMs: Infinity } },
+    ]);
+    story.at(play(story, patient) + 20_000);
+    const unserved = story.sent.filter(({ end }) => end !== "completed");
+    expect(unserved.filter(({ refusal }) => refusal?.code !== "never_fits" || refusal.retryAfterMs !== null)).toEqual(
+      [],
+    );
+  });
+  await fc.assert(property, { ...search, numRuns: search.numRuns / 2 });
+});
