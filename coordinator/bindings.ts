@@ -5,6 +5,10 @@ export interface Bindings {
   DB: D1Database;
   COORDINATOR: DurableObjectNamespace<Coordinator>;
   FLEET: DurableObjectNamespace<Fleet>;
+  LANEWAY_SECRET_KEY?: string;
+  /** While the key is being replaced. */
+  LANEWAY_OLD_SECRET_KEY?: string;
+  LANEWAY_ALLOW_PRIVATE_UPSTREAMS?: string;
 }
 
 export function fleetOf(bindings: Bindings): DurableObjectStub<Fleet> {
