@@ -1,51 +1,60 @@
 import { DurableObject } from "cloudflare:workers";
 import type { DeploymentStatus, ProviderStatus } from "../../schema/admin.ts";
+import type { Catalogue } from "../../schema/catalogue.ts";
+import type { CloudView, FleetView } from "../../schema/fleet-view.ts";
+import type { Bindings } from "../bindings.ts";
+import { readCatalogue } from "../catalogue/read-catalogue.ts";
 
-/** The part of a provider's status that routing needs. */
-export interface FleetEntry extends Pick<ProviderStatus, "id" | "name" | "status"> {
-  deployments: Array<Pick<DeploymentStatus, "model" | "type" | "context_length" | "tier" | "expected_wait_ms">>;
-}
+const HOST_PREFIX = "host:";
+const CLOUD_PREFIX = "cloud:";
 
 /** What each coordinator last published. Edges cache it, so it is never on a warm request's path. */
-export class Fleet extends DurableObject<unknown> {
-  readonly #providers = new Map(this.ctx.storage.kv.list<ProviderStatus>());
+export class Fleet extends DurableObject<Bindings> {
+  readonly #hosts = this.#stored<ProviderStatus>(HOST_PREFIX);
+  readonly #clouds = this.#stored<CloudView>(CLOUD_PREFIX);
+  #catalogue: Catalogue | null = null;
 
-  publish(provider: ProviderStatus): void {
-    this.#providers.set(provider.id, provider);
-    this.ctx.storage.kv.put(provider.id, provider);
+  publish(host: ProviderStatus): void {
+    this.#hosts.set(host.id, host);
+    this.ctx.storage.kv.put(HOST_PREFIX + host.id, host);
+  }
+
+  publishCloud(cloud: CloudView): void {
+    this.#clouds.set(cloud.id, cloud);
+    this.ctx.storage.kv.put(CLOUD_PREFIX + cloud.id, cloud);
   }
 
   /** An offline host keeps its models, so that a request for one is told that the host is away. */
   markOffline(id: string): void {
-    const provider = this.#providers.get(id);
-    if (provider?.status !== "online") return;
-    const deployments = provider.deployments.map(
+    const host = this.#hosts.get(id);
+    if (!host || host.status === "offline") return;
+    const deployments = host.deployments.map(
       (deployment): DeploymentStatus => ({ ...deployment, queued: 0, tier: "unavailable", expected_wait_ms: null }),
     );
-    this.publish({ ...provider, status: "offline", deployments, lanes: [] });
+    this.publish({ ...host, status: "offline", deployments, lanes: [] });
   }
 
   remove(id: string): void {
-    this.#providers.delete(id);
-    this.ctx.storage.kv.delete(id);
+    this.#hosts.delete(id);
+    this.#clouds.delete(id);
+    for (const prefix of [HOST_PREFIX, CLOUD_PREFIX]) this.ctx.storage.kv.delete(prefix + id);
+  }
+
+  /** Call after every change to the catalogue's tables. */
+  async reload(): Promise<void> {
+    this.#catalogue = await readCatalogue(this.env.DB);
   }
 
   statuses(ids: string[]): ProviderStatus[] {
-    return ids.flatMap((id) => this.#providers.get(id) ?? []);
+    return ids.flatMap((id) => this.#hosts.get(id) ?? []);
   }
 
-  view(): FleetEntry[] {
-    return [...this.#providers.values()].map(({ id, name, status, deployments }) => ({
-      id,
-      name,
-      status,
-      deployments: deployments.map(({ model, type, context_length, tier, expected_wait_ms }) => ({
-        model,
-        type,
-        context_length,
-        tier,
-        expected_wait_ms,
-      })),
-    }));
+  view(): any {
+    return [...this.#hosts.values()];
+  }
+
+  #stored<T extends { id: string }>(prefix: string): Map<string, T> {
+    return new Map([...this.ctx.storage.kv.list<T>({ prefix })].map(([, value]) => [value.id, value]));
   }
 }
+export type FleetEntry = ProviderStatus;

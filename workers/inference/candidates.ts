@@ -3,7 +3,7 @@ import { mayUse } from "../auth/callers.ts";
 import type { EdgeContext } from "../env.ts";
 import { type Candidate, cachedFleetView, freshFleetView } from "./fleet-view.ts";
 import { listModels } from "./models.ts";
-import { unknownModel } from "./unknown-model.ts";
+import { unknownModel } from "../../coordinator/router/unknown-model.ts";
 
 const MAX_ATTEMPTS = 4;
 const UNAVAILABLE_MS = 1e12;

@@ -68,3 +68,9 @@ function byModel(entries: FleetEntry[]): FleetView {
   }
   return candidates;
 }
+
+/** Call after every change to the catalogue's tables, before answering. */
+export async function catalogueChanged(bindings: EdgeBindings): Promise<void> {
+  await fleetOf(bindings).reload();
+  forgetFleetView();
+}

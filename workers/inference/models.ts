@@ -4,7 +4,7 @@ import { type Caller, mayUse } from "../auth/callers.ts";
 import type { EdgeEnv } from "../env.ts";
 import { timeOfId } from "../storage/ids.ts";
 import { type FleetView, freshFleetView } from "./fleet-view.ts";
-import { unknownModel } from "./unknown-model.ts";
+import { unknownModel } from "../../coordinator/router/unknown-model.ts";
 
 const MAX_ID_CHARS = 200;
 
