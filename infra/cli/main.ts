@@ -9,13 +9,14 @@ import { laneCommands } from "./admin/lanes.ts";
 import { statusCommand } from "./admin/status.ts";
 import { agentCommand } from "./agent.ts";
 import { serveCommand } from "./serve.ts";
+import { simulateCommand } from "./simulate.ts";
 import { printable } from "./terminal-text.ts";
 import { upCommand } from "./up.ts";
 
 function program(): Command {
   const laneway = new Command("laneway").description(manifest.description).version(manifest.version);
   const groups = {
-    "Run:": [upCommand(), serveCommand(), agentCommand()],
+    "Run:": [upCommand(), serveCommand(), agentCommand(), simulateCommand()],
     "Manage a running edge:": [
       statusCommand(),
       ...laneCommands(),
