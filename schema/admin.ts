@@ -80,7 +80,10 @@ export const deploymentStatus = z.object({
   pinned: z.boolean(),
   footprint,
   costs,
+  awake: z.boolean(),
+  running: z.number(),
   queued: z.number(),
+  service_ms: z.number(),
   tier,
   expected_wait_ms: z.number().nullable(),
 });
@@ -98,7 +101,7 @@ export type LaneStatus = z.infer<typeof laneStatus>;
 export const providerStatus = z.object({
   id: z.string(),
   name: z.string(),
-  status: z.enum(["online", "offline"]),
+  status: z.enum(["online", "draining", "offline"]),
   labels: z.record(z.string(), z.string()),
   memory_limit_mib: z.number().nullable(),
   devices: z.array(deviceReport),

@@ -4,7 +4,7 @@ import { dataEvent, EVENT_STREAM } from "../../schema/sse.ts";
 import { creditFrame, type Frame, FrameType, jsonFrame, readJson } from "../../schema/tunnel/frames.ts";
 import { type EndMessage, endMessage, type HeadMessage, headMessage } from "../../schema/tunnel/messages.ts";
 import { MAX_CHUNK_BYTES, ProtocolError, REPLY_WINDOW_BYTES } from "../../schema/tunnel/protocol.ts";
-import { RETRY_HEADER, type Ticket } from "../ticket.ts";
+import { headerText, RETRY_HEADER, type Ticket } from "../ticket.ts";
 import { ReplyWriter } from "./reply-writer.ts";
 import { Upload } from "./upload.ts";
 
@@ -191,8 +191,4 @@ export class Exchange {
       "server-timing": `queue;dur=${dispatchedAt - this.#arrivedAt}, engine;dur=${now - dispatchedAt}`,
     };
   }
-}
-
-function headerText(name: string): string {
-  return name.replace(/[^ -$&-~]+/g, encodeURIComponent);
 }

@@ -27,11 +27,17 @@ export interface CallOptions {
 export class Fleet {
   readonly folder = mkdtempSync(join(tmpdir(), "laneway-fleet-"));
   edge!: RunningEdge;
+  /** Read at each start. */
+  edgeEnv: NodeJS.ProcessEnv;
   readonly #agents: Run[] = [];
+
+  constructor(edgeEnv: NodeJS.ProcessEnv = {}) {
+    this.edgeEnv = edgeEnv;
+  }
 
   async start(): Promise<this> {
     const port = this.edge ? Number(new URL(this.edge.url).port) : 0;
-    this.edge = await startEdge({ dataDir: join(this.folder, "edge"), port });
+    this.edge = await startEdge({ dataDir: join(this.folder, "edge"), port, env: this.edgeEnv });
     return this;
   }
 
