@@ -1,9 +1,11 @@
+import type { CloudCoordinator } from "./clouds/cloud-coordinator.ts";
 import type { Coordinator } from "./coordinator.ts";
 import type { Fleet } from "./fleet/fleet.ts";
 
 export interface Bindings {
   DB: D1Database;
   COORDINATOR: DurableObjectNamespace<Coordinator>;
+  CLOUD_COORDINATOR: DurableObjectNamespace<CloudCoordinator>;
   FLEET: DurableObjectNamespace<Fleet>;
   LANEWAY_SECRET_KEY?: string;
   /** While the key is being replaced. */
@@ -17,4 +19,8 @@ export function fleetOf(bindings: Bindings): DurableObjectStub<Fleet> {
 
 export function coordinatorOf(bindings: Bindings, providerId: string): DurableObjectStub<Coordinator> {
   return bindings.COORDINATOR.getByName(providerId);
+}
+
+export function cloudCoordinatorOf(bindings: Bindings, providerId: string): DurableObjectStub<CloudCoordinator> {
+  return bindings.CLOUD_COORDINATOR.getByName(providerId);
 }

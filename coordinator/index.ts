@@ -5,3 +5,8 @@ export { connectRequest, headerText, inferenceRequest, RETRY_HEADER, type Ticket
 export { readCatalogue } from "./catalogue/read-catalogue.ts";
 export { writeRecords } from "./request-log.ts";
 export { seal, unseal } from "./clouds/sealing.ts";
+export { cloudCoordinatorOf } from "./bindings.ts";
+export { CloudCoordinator, type CloudStatus } from "./clouds/cloud-coordinator.ts";
+export type { Verdict } from "./clouds/gate.ts";
+export { type CloudTarget, type Lease, type Receipt, type Refusal, targetFor } from "./clouds/lease.ts";
+export { keyHint, readCloud } from "./clouds/stored-cloud.ts";
