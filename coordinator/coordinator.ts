@@ -6,6 +6,8 @@ import { CloseCode, PING, PONG, ProtocolError } from "../schema/tunnel/protocol.
 import { type Bindings, fleetOf } from "./bindings.ts";
 import { EventLog } from "./event-log.ts";
 import { Link } from "./link.ts";
+import { RequestLog } from "./request-log.ts";
+import type { Directive } from "./router/contract.ts";
 import { hostOffline, Session } from "./session.ts";
 import { type Identity, RETRY_HEADER, type Ticket, unpack } from "./ticket.ts";
 import { WriteBehind } from "./write-behind.ts";
@@ -19,11 +21,13 @@ const PUBLISH_MS = 1000;
 const NORMAL_CLOSURE = 1000;
 const PIN_PREFIX = "pin:";
 const PROVIDER_ID = "provider_id";
+const DIRECTIVE = "directive";
 const REMOVED = "removed";
 
 /** One provider's Durable Object: the only authority on its queue and memory. It may lose its memory at any time. */
 export class Coordinator extends DurableObject<Bindings> {
   readonly #events = new EventLog(this.env.DB);
+  readonly #requests = new RequestLog(this.env.DB);
   readonly #publisher = new WriteBehind("the fleet view", () => this.#publish());
   #link = Link.recover(this.ctx);
   #session: Session | null = null;
@@ -42,7 +46,7 @@ export class Coordinator extends DurableObject<Bindings> {
     if (session?.ready) return session.submit(ticket, request);
     // The edge chose this host from a view that is out of date.
     this.#publisher.request(PUBLISH_MS);
-    return hostOffline(ticket.provider.name).toResponse({ [RETRY_HEADER]: "1" });
+    return hostOffline(ticket.provider.name).toResponse({ [RETRY_HEADER]: "0" });
   }
 
   override webSocketMessage(socket: WebSocket, message: string | ArrayBuffer): void {
@@ -79,6 +83,21 @@ export class Coordinator extends DurableObject<Bindings> {
   /** A hang-up that the edge saw, for runtimes that do not pass one on by themselves. */
   cancel(requestId: string): void {
     this.#session?.cancel(requestId);
+  }
+
+  /** Gives a queued request back to the edge if it would wait much longer here. Returns whether it is still queued. */
+  recall(requestId: string, alternativeWaitMs: number): boolean {
+    return this.#session?.recall(requestId, alternativeWaitMs) ?? false;
+  }
+
+  /** A request went elsewhere only because this model was not loaded. */
+  async noteLatentDemand(model: string): Promise<void> {
+    (await this.#readySession())?.noteLatentDemand(model);
+  }
+
+  direct(directive: Directive): void {
+    this.ctx.storage.kv.put(DIRECTIVE, directive);
+    this.#wake()?.direct();
   }
 
   /** Brings the fleet view up to date, without waking the agent. Null means that the fleet view says all there is. */
@@ -134,6 +153,8 @@ export class Coordinator extends DurableObject<Bindings> {
     this.#session = new Session(link.identity, {
       send: (message) => link.send(message),
       pins: () => [...kv.list<boolean>({ prefix: PIN_PREFIX })].map(([key, on]) => [key.slice(PIN_PREFIX.length), on]),
+      directive: () => kv.get<Directive>(DIRECTIVE),
+      log: (record) => this.#requests.add(record),
       record: ({ model, action, reason }) => {
         const { id: providerId, name: provider } = link.identity;
         const message = describeEvent(model, action, reason);

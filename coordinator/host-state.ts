@@ -8,7 +8,7 @@ import {
   type MemoryReport,
 } from "../schema/host-report.ts";
 import { ProtocolError } from "../schema/tunnel/protocol.ts";
-import type { Planner } from "./planner/planner.ts";
+import type { ModelView } from "./planner/contract.ts";
 import type { Identity } from "./ticket.ts";
 
 const NO_SIGNALS = { running: 0, waiting: null, kv_cache_usage: null, ttft_ms: null, service_ms: null };
@@ -40,23 +40,22 @@ export class HostState {
     return changed;
   }
 
-  status(identity: Identity, views: ReturnType<Planner["view"]>): ProviderStatus {
-    const status: ProviderStatus = {
+  status(identity: Identity, views: ModelView[]): Omit<ProviderStatus, "status"> {
+    const status: Omit<ProviderStatus, "status"> = {
       ...identity,
-      status: "online",
       labels: this.#labels,
       memory_limit_mib: this.#memory.limit_mib,
       devices: this.#memory.devices,
       deployments: [],
       lanes: [],
     };
-    for (const { model, state, devices, running, queued, pinned, tier, expectedWaitMs } of views) {
+    for (const { model, state, devices, running, queued, pinned, tier, expectedWaitMs, awake, serviceMs } of views) {
       const deployment = this.#deployments.get(model);
       if (!deployment) continue;
       const { type, engine, detail, context_length, parallel, footprint, costs } = deployment;
       status.deployments.push({
         ...{ model, type, engine, status: deployment.status, detail, context_length, parallel, footprint, costs },
-        ...{ pinned, queued, tier, expected_wait_ms: expectedWaitMs },
+        ...{ pinned, awake, running, queued, service_ms: serviceMs, tier, expected_wait_ms: expectedWaitMs },
       });
       if (state === "stopped") continue;
       const lane = this.#lanes.get(model);

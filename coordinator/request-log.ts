@@ -5,9 +5,10 @@ import { requests } from "../schema/tables.ts";
 import { WriteBehind } from "./write-behind.ts";
 
 const FLUSH_MS = 250;
-/** D1 takes no value over 2 MB, and a record's decision is bounded to a few KB. */
-const MAX_BATCH = 200;
-const MAX_UNWRITTEN = 10_000;
+/** D1 takes no value over 2 MB, and a character can take three bytes. */
+const MAX_BATCH_CHARS = 500_000;
+/** While D1 is down, records beyond this are dropped. */
+const MAX_UNWRITTEN_CHARS = 16_000_000;
 const MAX_KEPT = 1_000_000;
 
 // One JSON value stands for all the rows, since D1 binds at most 100 values to a statement.
@@ -17,39 +18,49 @@ const COLUMNS = sql.raw(
     .join(", "),
 );
 
-/** A second record of the same request is ignored. */
-export async function writeRecords(database: D1Database, records: RequestRecord[]): Promise<void> {
-  const db = drizzle(database);
-  await db.batch([
-    db
-      .insert(requests)
-      .select(sql`select ${COLUMNS} from json_each(${JSON.stringify(records)}) where true`)
-      .onConflictDoNothing(),
-    db.delete(requests).where(lt(sql`rowid`, sql`(select max(rowid) from ${requests}) - ${MAX_KEPT}`)),
-  ]);
-}
-
-/** The records of one provider's requests, on their way to D1 in batches. */
+/** Records of requests, on their way to D1 in batches. A second record of the same request is ignored. */
 export class RequestLog {
   readonly #database: D1Database;
   readonly #writer = new WriteBehind("request records", () => this.#write());
-  readonly #unwritten: RequestRecord[] = [];
+  readonly #unwritten: string[] = [];
+  #unwrittenChars = 0;
 
   constructor(database: D1Database) {
     this.#database = database;
   }
 
   add(record: RequestRecord): void {
-    if (this.#unwritten.length < MAX_UNWRITTEN) this.#unwritten.push(record);
+    if (this.#unwrittenChars < MAX_UNWRITTEN_CHARS) {
+      const text = JSON.stringify(record);
+      this.#unwritten.push(text);
+      this.#unwrittenChars += text.length;
+    }
     this.#writer.request(FLUSH_MS);
   }
 
+  flush(): Promise<void> {
+    return this.#writer.flush();
+  }
+
   async #write(): Promise<void> {
+    const db = drizzle(this.#database);
     // Those that come meanwhile wait for the next turn, so that batches stay large under load.
-    for (let left = this.#unwritten.length; left > 0; left -= MAX_BATCH) {
-      const batch = this.#unwritten.slice(0, MAX_BATCH);
-      await writeRecords(this.#database, batch);
+    for (let left = this.#unwritten.length; left > 0; ) {
+      const batch: string[] = [];
+      let chars = 0;
+      for (const text of this.#unwritten) {
+        batch.push(text);
+        chars += text.length;
+        if (chars >= MAX_BATCH_CHARS) break;
+      }
+      const rows = sql`select ${COLUMNS} from json_each(${`[${batch.join(",")}]`}) where true`;
+      await db.batch([
+        db.insert(requests).select(rows).onConflictDoNothing(),
+        db.delete(requests).where(lt(sql`rowid`, sql`(select max(rowid) from ${requests}) - ${MAX_KEPT}`)),
+      ]);
       this.#unwritten.splice(0, batch.length);
+      this.#unwrittenChars -= chars;
+      left -= batch.length;
     }
   }
 }

@@ -1,6 +1,7 @@
 import type { AdminAction, ProviderStatus } from "../schema/admin.ts";
 import { ApiError } from "../schema/api-error.ts";
 import type { HostReport } from "../schema/host-report.ts";
+import type { RequestRecord } from "../schema/request-record.ts";
 import { decodeMessage, type Frame, FrameType, jsonFrame, readJson } from "../schema/tunnel/frames.ts";
 import { type AgentMessage, agentMessage, type CoordinatorMessage } from "../schema/tunnel/messages.ts";
 import { Outbox } from "../schema/tunnel/outbox.ts";
@@ -9,6 +10,7 @@ import { HostState } from "./host-state.ts";
 import type { PlannerEffect, PlannerEvent, Refusal } from "./planner/contract.ts";
 import { Planner } from "./planner/planner.ts";
 import { Exchange, type ExchangeOwner } from "./relay/exchange.ts";
+import type { Directive } from "./router/contract.ts";
 import type { Identity, Ticket } from "./ticket.ts";
 
 const MAX_STREAM_ID = 0xffff_ffff;
@@ -20,12 +22,18 @@ const REFUSAL_STATUS: Record<Refusal["code"], number> = {
   lane_failed: 503,
   host_offline: 503,
   model_not_found: 404,
+  outbid: 503,
+  moved: 503,
+  host_draining: 503,
+  model_barred: 503,
 };
 
 export interface SessionOwner {
   send(message: Uint8Array): void;
   /** What admins have pinned or unpinned, which outlasts the session. */
   pins(): Iterable<[model: string, pinned: boolean]>;
+  directive(): Directive | undefined;
+  log(record: RequestRecord): void;
   record(effect: Extract<PlannerEffect, { type: "record" }>): void;
   /** Follows every step. `notable` means that more changed than counts and signals. */
   stepped(notable: boolean): void;
@@ -44,9 +52,11 @@ export class Session {
   readonly #outbox: Outbox;
   readonly #planner = new Planner();
   readonly #exchanges = new Map<number, Exchange>();
+  readonly #byRequestId = new Map<string, Exchange>();
   readonly #exchangeOwner: ExchangeOwner;
   #settle = (): void => {};
   #host: HostState | null = null;
+  #draining = false;
   #lastStreamId = 0;
 
   constructor(identity: Identity, owner: SessionOwner) {
@@ -58,8 +68,10 @@ export class Session {
     });
     this.#exchangeOwner = {
       send: (frame) => this.#outbox.push(frame),
-      left: ({ id }, end) => {
+      log: owner.log,
+      left: ({ id, ticket }, end) => {
         this.#exchanges.delete(id);
+        this.#byRequestId.delete(ticket.open.headers["x-request-id"]);
         const tokens = { promptTokens: end?.prompt_tokens ?? 0, outputTokens: end?.completion_tokens ?? 0 };
         if (this.ready) this.#step({ type: "leave", id, completed: end?.error === null, ...tokens });
       },
@@ -91,7 +103,8 @@ export class Session {
   }
 
   status(): ProviderStatus | null {
-    return this.#host?.status(this.identity, this.#planner.view(Date.now())) ?? null;
+    const status = this.#host?.status(this.identity, this.#planner.view(Date.now()));
+    return status ? { ...status, status: this.#draining ? "draining" : "online" } : null;
   }
 
   submit(ticket: Ticket, request: Request): Promise<Response> {
@@ -99,15 +112,34 @@ export class Session {
     this.#lastStreamId = id;
     const exchange = new Exchange(id, ticket, request, this.#exchangeOwner);
     this.#exchanges.set(id, exchange);
+    this.#byRequestId.set(ticket.open.headers["x-request-id"], exchange);
     if (request.signal.aborted) exchange.cancel();
     else this.#step({ type: "arrive", request: { ...ticket.plan, id, model: ticket.open.model } });
     return exchange.response;
   }
 
   cancel(requestId: string): void {
-    for (const exchange of this.#exchanges.values()) {
-      if (exchange.ticket.open.headers["x-request-id"] === requestId) exchange.cancel();
-    }
+    this.#byRequestId.get(requestId)?.cancel();
+  }
+
+  /** Returns whether the request is still queued here afterwards. */
+  recall(requestId: string, alternativeWaitMs: number): boolean {
+    const exchange = this.#byRequestId.get(requestId);
+    if (!exchange || exchange.dispatched) return false;
+    this.#step({ type: "recall", id: exchange.id, alternativeWaitMs });
+    return this.#exchanges.has(exchange.id) && !exchange.dispatched;
+  }
+
+  noteLatentDemand(model: string): void {
+    if (this.ready) this.#step({ type: "latent", model });
+  }
+
+  /** Takes up the owner's present directive. */
+  direct(): void {
+    const directive = this.#owner.directive();
+    if (!directive) return;
+    this.#draining = directive.draining;
+    this.#step({ type: "directive", directive }, this.ready);
   }
 
   /** Returns why the planner declined, or null. */
@@ -162,6 +194,7 @@ export class Session {
       return;
     }
     if (this.#host) throw new ProtocolError("an inventory that was not asked for");
+    this.direct();
     this.#host = new HostState(message.labels, message.inventory);
     this.#step({ type: "inventory", inventory: this.#pinned(message.inventory) }, true);
     this.#settle();

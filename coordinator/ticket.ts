@@ -1,3 +1,4 @@
+import type { RecordDraft } from "../schema/request-record.ts";
 import type { OpenMessage } from "../schema/tunnel/messages.ts";
 import type { PlannedRequest } from "./planner/contract.ts";
 
@@ -6,7 +7,10 @@ import type { PlannedRequest } from "./planner/contract.ts";
 const TICKET_HEADER = "x-laneway-ticket";
 const COORDINATOR_URL = "https://coordinator/";
 
-/** Marks a failure from before the reply's first byte that is not the client's fault, so another provider may try. */
+/**
+ * Marks a failure from before the reply's first byte that is not the client's fault, so another provider may try. Such
+ * a failure is not logged by its provider. When a host is outbid, the value is its expected wait in ms.
+ */
 export const RETRY_HEADER = "x-laneway-retry";
 
 export interface Identity {
@@ -19,6 +23,8 @@ export interface Ticket {
   provider: Identity;
   plan: Omit<PlannedRequest, "id" | "model">;
   open: OpenMessage;
+  /** Null for a request of Laneway's own, which is not logged. */
+  draft: RecordDraft | null;
 }
 
 export function inferenceRequest(ticket: Ticket, body: Uint8Array, signal: AbortSignal): Request {

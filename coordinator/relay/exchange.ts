@@ -1,5 +1,6 @@
 import { ApiError } from "../../schema/api-error.ts";
 import { concatBytes } from "../../schema/bytes.ts";
+import type { RequestRecord } from "../../schema/request-record.ts";
 import { dataEvent, EVENT_STREAM } from "../../schema/sse.ts";
 import { creditFrame, type Frame, FrameType, jsonFrame, readJson } from "../../schema/tunnel/frames.ts";
 import { type EndMessage, endMessage, type HeadMessage, headMessage } from "../../schema/tunnel/messages.ts";
@@ -11,6 +12,8 @@ import { Upload } from "./upload.ts";
 const STALLED_READER_MS = 60_000;
 /** The backstop for a client whose leaving went unnoticed. */
 const MAX_RUNNING_MS = 2 * 3_600_000;
+const CLIENT_GONE = 499;
+const BAD_GATEWAY = 502;
 const LINE_FEED = 10;
 const NOTHING = new Uint8Array();
 
@@ -18,6 +21,7 @@ export interface ExchangeOwner {
   send(frame: Frame): void;
   /** Called once, when the exchange no longer needs its place. `end` is null unless the agent ended it. */
   left(exchange: Exchange, end: EndMessage | null): void;
+  log(record: RequestRecord): void;
 }
 
 /** One request, from the queue to its last byte. It relays bytes, and parses neither the request nor the reply. */
@@ -30,6 +34,7 @@ export class Exchange {
   readonly #arrivedAt = Date.now();
   #respond: ((response: Response) => void) | null = null;
   #dispatchedAt: number | null = null;
+  #answeredAt: number | null = null;
   #opened = false;
   #over = false;
   #upload: Upload | null = null;
@@ -51,6 +56,10 @@ export class Exchange {
       this.#respond = resolve;
     });
     request.signal.addEventListener("abort", () => this.cancel());
+  }
+
+  get dispatched(): boolean {
+    return this.#dispatchedAt !== null;
   }
 
   /** The body is read only now, so a long queue holds no bodies here. */
@@ -96,20 +105,25 @@ export class Exchange {
   fail(error: ApiError): void {
     if (this.#over) return;
     if (!this.#writer) {
-      this.#answer(error.toResponse({ ...this.#headers(), [RETRY_HEADER]: "1" }));
-    } else if (this.#head?.content_type === EVENT_STREAM) {
+      this.#answer(error.toResponse({ ...this.#headers(), [RETRY_HEADER]: String(error.retryAfterMs ?? 0) }));
+      this.#leave(null);
+      return;
+    }
+    if (this.#head?.content_type === EVENT_STREAM) {
       const event = (this.#betweenEvents ? "" : "\n\n") + dataEvent(JSON.stringify(error));
       this.#writer.write([...this.#chunks, new TextEncoder().encode(event)]);
       this.#writer.close();
     } else {
       this.#writer.abort();
     }
+    this.#log(error.status, error.message, null);
     this.#leave(null);
   }
 
   cancel(): void {
     if (this.#over) return;
-    this.#answer(new Response(null, { status: 499 }));
+    this.#log(CLIENT_GONE, "The client hung up.", null);
+    this.#answer(new Response(null, { status: CLIENT_GONE }));
     this.#writer?.abort();
     this.#leave(null);
   }
@@ -155,7 +169,26 @@ export class Exchange {
     } else {
       this.#answer(this.#reply(head, concatBytes(this.#chunks)));
     }
+    const broke = head.status === 200 && end.error !== null;
+    this.#log(broke ? BAD_GATEWAY : head.status, end.error, end);
     this.#leave(end);
+  }
+
+  #log(status: number, error: string | null, end: EndMessage | null): void {
+    const { draft, open, provider } = this.ticket;
+    if (!draft || (this.#head && isRetried(this.#head))) return;
+    const since = (at: number | null): number | null => (at === null ? null : Math.max(0, at - draft.at));
+    this.#owner.log({
+      ...draft,
+      model: open.model,
+      provider: provider.name,
+      status,
+      error,
+      prompt_tokens: end?.prompt_tokens ?? 0,
+      completion_tokens: end?.completion_tokens ?? 0,
+      queue_ms: since(this.#dispatchedAt ?? Date.now()),
+      ttft_ms: this.#head?.status === 200 ? since(this.#answeredAt) : null,
+    });
   }
 
   #leave(end: EndMessage | null): void {
@@ -166,6 +199,7 @@ export class Exchange {
   }
 
   #answer(response: Response): void {
+    this.#answeredAt ??= Date.now();
     this.#respond?.(response);
     this.#respond = null;
   }
@@ -177,7 +211,7 @@ export class Exchange {
     // Tells nginx and its kin not to hold tokens back.
     if (head.content_type === EVENT_STREAM) headers["x-accel-buffering"] = "no";
     if (head.retry_after_s !== undefined) headers["retry-after"] = String(head.retry_after_s);
-    if (head.status >= 500 || head.status === 429) headers[RETRY_HEADER] = "1";
+    if (isRetried(head)) headers[RETRY_HEADER] = "0";
     return new Response(body, { status: head.status, headers });
   }
 
@@ -191,4 +225,9 @@ export class Exchange {
       "server-timing": `queue;dur=${dispatchedAt - this.#arrivedAt}, engine;dur=${now - dispatchedAt}`,
     };
   }
+}
+
+// An external server answers 404 when it lacks the model, which another deployment may have.
+function isRetried({ status }: HeadMessage): boolean {
+  return status >= 500 || status === 429 || status === 408 || status === 404;
 }

@@ -1,4 +1,5 @@
 import { and, eq, isNull } from "drizzle-orm";
+import type { Privacy } from "../../schema/catalogue.ts";
 import type { Priority } from "../../schema/names.ts";
 import { apiKeys } from "../../schema/tables.ts";
 import type { EdgeBindings, EdgeContext } from "../env.ts";
@@ -16,6 +17,9 @@ export interface Caller {
   /** Null allows every model. */
   models: string[] | null;
   maxPriority: Priority;
+  privacy: Privacy;
+  /** Null lets each request choose. */
+  policy: string | null;
 }
 
 interface Entry {
@@ -24,7 +28,7 @@ interface Entry {
   refreshing: boolean;
 }
 
-const ADMIN: Caller = { id: "admin", admin: true, models: null, maxPriority: "high" };
+const ADMIN: Caller = { id: "admin", admin: true, models: null, maxPriority: "high", privacy: "any", policy: null };
 
 // Plain values only: a promise made for one request may never settle for another.
 const cache = new Map<string, Entry>();
@@ -48,10 +52,6 @@ export function forgetCallers(): void {
   cache.clear();
 }
 
-export function mayUse(caller: Caller, model: string): boolean {
-  return caller.models?.includes(model) ?? true;
-}
-
 async function refresh(bindings: EdgeBindings, key: string): Promise<Caller | null> {
   const readAt = Date.now();
   const caller = await read(bindings, key);
@@ -67,8 +67,9 @@ async function read(bindings: EdgeBindings, key: string): Promise<Caller | null>
   if (bindings.LANEWAY_ADMIN_KEY && hash === (await hashSecret(bindings.LANEWAY_ADMIN_KEY))) return ADMIN;
   if (!looksLike("key", key)) return null;
   const db = await openDatabase(bindings);
+  const { id, models, maxPriority, privacy, policy } = apiKeys;
   const row = await db
-    .select({ id: apiKeys.id, models: apiKeys.models, maxPriority: apiKeys.maxPriority })
+    .select({ id, models, maxPriority, privacy, policy })
     .from(apiKeys)
     .where(and(eq(apiKeys.hash, hash), isNull(apiKeys.revokedAt)))
     .get();

@@ -1,11 +1,12 @@
 import type { Next } from "hono";
 import { ApiError } from "../../schema/api-error.ts";
 import type { EdgeContext } from "../env.ts";
+import { newId } from "../storage/ids.ts";
 import { findCaller } from "./callers.ts";
 import { bearerOf, looksLike } from "./secrets.ts";
 
 export async function requireKey(c: EdgeContext, next: Next): Promise<void> {
-  c.set("requestId", `req_${crypto.randomUUID().replaceAll("-", "")}`);
+  c.set("requestId", newId("req"));
   const key = bearerOf(c.req.raw);
   if (key === null) {
     throw new ApiError(401, "missing_api_key", 'No API key was sent. Add the header "Authorization: Bearer KEY".');

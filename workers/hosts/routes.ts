@@ -10,6 +10,7 @@ import { bearerOf, hashSecret, looksLike, newSecret } from "../auth/secrets.ts";
 import type { EdgeEnv } from "../env.ts";
 import { readSettings } from "../http/body.ts";
 import { validate } from "../http/validate.ts";
+import { catalogueChanged } from "../inference/fleet-view.ts";
 import { openDatabase } from "../storage/database.ts";
 import { newId } from "../storage/ids.ts";
 
@@ -44,6 +45,8 @@ hostRoutes.post(JOIN_PATH, async (c) => {
       .where(usable),
   ]);
   if (joined.length === 0) throw badToken("The join token has been used up");
+  // The token is spent, so the host must get its credential whatever happens here.
+  await catalogueChanged(c.env).catch(() => {});
   return c.json({ provider_id: id, credential } satisfies JoinReply, 201);
 });
 
@@ -68,7 +71,10 @@ hostRoutes.get(TUNNEL_PATH, async (c) => {
       .set({ name })
       .where(and(eq(providers.id, host.id), isFree))
       .returning();
-    if (renamed.length > 0) host.name = name;
+    if (renamed.length > 0) {
+      host.name = name;
+      await catalogueChanged(c.env);
+    }
   }
   return coordinatorOf(c.env, host.id).fetch(connectRequest(host));
 });

@@ -11,7 +11,7 @@ const MAX_SETTINGS_BYTES = MIB;
 const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: false });
 
 /** A stated length over the limit is refused unread; a body without one, as soon as it passes the limit. */
-export async function readBody(request: Request, maxBytes: number): Promise<Uint8Array> {
+export async function readBody(request: Request | Response, maxBytes: number): Promise<Uint8Array> {
   const encoding = request.headers.get("content-encoding");
   if (encoding !== null && encoding !== "identity") {
     throw new ApiError(

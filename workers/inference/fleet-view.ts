@@ -1,76 +1,67 @@
-import { type FleetEntry, fleetOf } from "../../coordinator/index.ts";
+import { fleetOf, Router, unpackCatalogue } from "../../coordinator/index.ts";
+import type { Catalogue } from "../../schema/catalogue.ts";
 import type { EdgeBindings, EdgeContext } from "../env.ts";
+import { openDatabase } from "../storage/database.ts";
 
 /** The view is read again behind a request after the first time, and before one after the second. */
 const REFRESH_MS = 1000;
-const TRUST_MS = 10_000;
+const TRUST_MS = 5000;
 /** However many requests want a fresh view, an isolate starts no more than one read in this time. */
 const MIN_READ_GAP_MS = 100;
 const POLL_MS = 10;
 
-export interface Candidate {
-  provider: Pick<FleetEntry, "id" | "name" | "status">;
-  deployment: FleetEntry["deployments"][number];
+/** What this isolate knows of the fleet. It is only a hint: a coordinator decides from fresh state. */
+export interface Routing {
+  router: Router;
+  catalogue: Catalogue;
 }
-
-/** Every model's deployments. It is only a hint: a coordinator decides from fresh state. */
-export type FleetView = ReadonlyMap<string, readonly Candidate[]>;
 
 // Plain values only: a promise made for one request may never settle for another.
-let view: FleetView | null = null;
-let viewAsOf = 0;
+const router = new Router();
+let known: (Routing & { version: string }) | null = null;
+let knownAsOf = 0;
 let readStartedAt = 0;
 
-export function cachedFleetView(c: EdgeContext): FleetView | Promise<FleetView> {
+export function cachedRouting(c: EdgeContext): Routing | Promise<Routing> {
   const now = Date.now();
-  if (!view || now - viewAsOf >= TRUST_MS) return freshFleetView(c.env);
+  if (!known || now - knownAsOf >= TRUST_MS) return freshRouting(c.env);
   if (now - readStartedAt >= REFRESH_MS) c.executionCtx.waitUntil(read(c.env));
-  return view;
+  return known;
 }
 
-/** A view that is no older than this call. */
-export async function freshFleetView(bindings: EdgeBindings): Promise<FleetView> {
+/** No older than this call. */
+export async function freshRouting(bindings: EdgeBindings): Promise<Routing> {
   const askedAt = Date.now();
   for (;;) {
-    if (view && viewAsOf >= askedAt) return view;
+    if (known && knownAsOf >= askedAt) return known;
     if (Date.now() - readStartedAt >= MIN_READ_GAP_MS) return read(bindings);
     await scheduler.wait(POLL_MS);
   }
 }
 
-export function forgetFleetView(): void {
-  viewAsOf = 0;
-}
-
-async function read(bindings: EdgeBindings): Promise<FleetView> {
-  const startedAt = Date.now();
-  readStartedAt = startedAt;
-  let next: FleetView;
-  try {
-    next = byModel(await fleetOf(bindings).view());
-  } catch (error) {
-    // An old hint is better than none.
-    if (!view) throw error;
-    next = view;
-  }
-  if (startedAt >= viewAsOf) [view, viewAsOf] = [next, startedAt];
-  return next;
-}
-
-function byModel(entries: FleetEntry[]): FleetView {
-  const candidates = new Map<string, Candidate[]>();
-  for (const { deployments, ...provider } of entries) {
-    for (const deployment of deployments) {
-      const known = candidates.get(deployment.model);
-      if (known) known.push({ provider, deployment });
-      else candidates.set(deployment.model, [{ provider, deployment }]);
-    }
-  }
-  return candidates;
-}
-
-/** Call after every change to the catalogue's tables, before answering. */
+/** Call after every change to the catalogue's tables, before answering. Other isolates follow within `TRUST_MS`. */
 export async function catalogueChanged(bindings: EdgeBindings): Promise<void> {
   await fleetOf(bindings).reload();
-  forgetFleetView();
+  await read(bindings);
+}
+
+async function read(bindings: EdgeBindings): Promise<Routing> {
+  const startedAt = Date.now();
+  readStartedAt = startedAt;
+  const before = known;
+  try {
+    // The fleet view reads the catalogue, whose tables must be up to date.
+    if (!before) await openDatabase(bindings);
+    const snapshot = await fleetOf(bindings).snapshot(before?.version ?? null);
+    if (known && startedAt < knownAsOf) return known;
+    const catalogue =
+      before && snapshot.catalogue === null ? before.catalogue : unpackCatalogue(snapshot.catalogue ?? "");
+    router.update(catalogue, JSON.parse(snapshot.view), startedAt);
+    known = { router, catalogue, version: snapshot.version };
+  } catch (error) {
+    // An old hint is better than none.
+    if (!known) throw error;
+  }
+  knownAsOf = Math.max(knownAsOf, startedAt);
+  return known;
 }

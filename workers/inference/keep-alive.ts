@@ -1,10 +1,7 @@
-import { ApiError } from "../../schema/api-error.ts";
-import { parseObject } from "../../schema/json.ts";
 import { dataEvent, EVENT_STREAM, KEEP_ALIVE_COMMENT, KEEP_ALIVE_MS } from "../../schema/sse.ts";
 import type { EdgeContext } from "../env.ts";
 import { asApiError } from "../http/errors.ts";
-
-const MAX_ERROR_BYTES = 128 * 1024;
+import { readFailure } from "./provider-failure.ts";
 
 const encoder = new TextEncoder();
 
@@ -56,20 +53,12 @@ async function relayLate(pending: Promise<Response>, writable: WritableStream, s
 
 /** The error as one line of JSON, with what its status and headers would have said. */
 async function errorOf(response: Response): Promise<string> {
-  const reader = response.body?.getReader({ mode: "byob" });
-  const read = await reader?.readAtLeast(MAX_ERROR_BYTES, new Uint8Array(MAX_ERROR_BYTES));
-  await reader?.cancel();
-  const { status, headers } = response;
-  const { error } =
-    parseObject(new TextDecoder().decode(read?.value)) ??
-    new ApiError(status, "engine_error", `The request failed with status ${status}.`).toJSON();
+  const { status, headers, error } = await readFailure(response);
   const retryAfter = headers.get("retry-after");
-  return JSON.stringify({
-    error: Object.assign({}, error, { status }, retryAfter && { retry_after: Number(retryAfter) }),
-  });
+  return JSON.stringify({ error: { ...error, status, ...(retryAfter && { retry_after: Number(retryAfter) }) } });
 }
 
-async function within(pending: Promise<Response>, limitMs: number): Promise<Response | null> {
+export async function within(pending: Promise<Response>, limitMs: number): Promise<Response | null> {
   let timer: ReturnType<typeof setTimeout> | null = null;
   const timeUp = new Promise<null>((resolve) => {
     timer = setTimeout(() => resolve(null), limitMs);

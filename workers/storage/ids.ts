@@ -1,16 +1,16 @@
 const TIME_DIGITS = 12;
+const COUNTS = 0x10000;
 
-let lastMs = 0;
+let count = 0;
+let countedMs = 0;
 
 /** An id that sorts by when it was made. */
-export function newId(prefix: "key" | "join" | "host"): string {
-  lastMs = Math.max(Date.now(), lastMs + 1);
-  return `${prefix}_${lastMs.toString(16).padStart(TIME_DIGITS, "0")}${randomHex(8)}`;
-}
-
-export function timeOfId(id: string): number {
-  const start = id.indexOf("_") + 1;
-  return Number.parseInt(id.slice(start, start + TIME_DIGITS), 16);
+export function newId(prefix: "key" | "join" | "host" | "cloud" | "req"): string {
+  const now = Date.now();
+  count = now === countedMs ? (count + 1) % COUNTS : 0;
+  countedMs = now;
+  const time = now.toString(16).padStart(TIME_DIGITS, "0") + count.toString(16).padStart(4, "0");
+  return `${prefix}_${time}${crypto.randomUUID().slice(-12)}`;
 }
 
 export function randomHex(bytes: number): string {

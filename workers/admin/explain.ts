@@ -1,0 +1,42 @@
+import { eq } from "drizzle-orm";
+import { Hono } from "hono";
+import { z } from "zod";
+import { ApiError } from "../../schema/api-error.ts";
+import { apiKeys } from "../../schema/tables.ts";
+import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
+import type { EdgeBindings, EdgeEnv } from "../env.ts";
+import { parseBody, readBody } from "../http/body.ts";
+import { validate } from "../http/validate.ts";
+import { freshRouting } from "../inference/fleet-view.ts";
+import { limitsOf, readRouteRequest } from "../inference/route-request.ts";
+import { withSimilarities } from "../inference/similarity.ts";
+import { openDatabase } from "../storage/database.ts";
+
+const asKey = z.object({ key_id: z.string().optional() });
+
+export const explainRoutes = new Hono<EdgeEnv>();
+
+explainRoutes.post("/", async (c) => {
+  const fields = parseBody(await readBody(c.req.raw, MAX_REQUEST_BYTES));
+  const { key_id } = validate(asKey, fields);
+  const limits = limitsOf(key_id === undefined ? c.get("caller") : await findKey(c.env, key_id), c.req.raw.headers);
+  // A question about a named model needs no prompt.
+  const request =
+    "messages" in fields
+      ? readRouteRequest("/chat/completions", fields, limits)
+      : readRouteRequest("/completions", { prompt: "", ...fields }, limits);
+  const routing = await freshRouting(c.env);
+  const { choices, error, decision } = routing.router.route(await withSimilarities(c, routing, request), Date.now());
+  return c.json({
+    model: choices[0]?.model ?? null,
+    provider: choices[0]?.provider.name ?? null,
+    error: error && { status: error.status, code: error.code, message: error.message },
+    ...decision,
+  });
+});
+
+async function findKey(bindings: EdgeBindings, id: string): Promise<typeof apiKeys.$inferSelect> {
+  const row = await (await openDatabase(bindings)).select().from(apiKeys).where(eq(apiKeys.id, id)).get();
+  if (row) return row;
+  throw new ApiError(404, "key_not_found", "No key has that id. GET /admin/v1/keys lists them.", { param: "key_id" });
+}

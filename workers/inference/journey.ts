@@ -1,0 +1,167 @@
+import { type Choice, coordinatorOf, RETRY_HEADER, type Route, type RouteRequest } from "../../coordinator/index.ts";
+import type { Decision, FailedAttempt } from "../../schema/decision.ts";
+import { MAX_DETAIL_CHARS } from "../../schema/host-report.ts";
+import type { Priority } from "../../schema/names.ts";
+import type { RecordDraft } from "../../schema/request-record.ts";
+import type { EdgeContext } from "../env.ts";
+import { logAtEdge } from "./edge-log.ts";
+import { cachedRouting, freshRouting, type Routing } from "./fleet-view.ts";
+import { type Offer, offer } from "./offer.ts";
+import { failureResponse, type ProviderFailure, readFailure } from "./provider-failure.ts";
+import { routeError } from "./route-request.ts";
+
+const MAX_OFFERS = 16;
+/** After this many refusals for a long wait, or moves, a request stays where it is next put. */
+const MAX_DETOURS = 3;
+const MAX_TEXT_CHARS = 200;
+const CLIENT_GONE = 499;
+
+export interface Job extends Pick<Offer, "id" | "route" | "body" | "traceparent"> {
+  request: RouteRequest;
+  priority: Priority;
+  maxWaitMs: number;
+  /** When the request came. Null for one of Laneway's own, which is not logged. */
+  loggedAt: number | null;
+}
+
+/** One request's way to a deployment that answers it: routing, failing over, and moving while it is queued. */
+export class Journey {
+  readonly #c: EdgeContext;
+  readonly #job: Job;
+  readonly #deadline: number;
+  readonly #failed = new Set<string>();
+  readonly #attempts: FailedAttempt[] = [];
+  #routing: Routing;
+  #viewIsFresh = false;
+  #detours = 0;
+  /** The host at which it may be queued now, and where it goes if that host gives it back. */
+  #queuedAt: Choice | null = null;
+  #movingTo: Choice | null = null;
+
+  constructor(c: EdgeContext, routing: Routing, job: Job) {
+    this.#c = c;
+    this.#routing = routing;
+    this.#job = job;
+    this.#deadline = Date.now() + job.maxWaitMs;
+  }
+
+  /** If no deployment answers, the response is the failure of the best one. */
+  async run(): Promise<Response> {
+    const first = await this.#route();
+    const { decision, latent } = first;
+    if (first.error) {
+      this.#log(decision, first.error.status, first.error.message);
+      throw routeError(first.error);
+    }
+    if (latent) this.#inBackground(coordinatorOf(this.#c.env, latent.provider.id).noteLatentDemand(latent.model));
+    let failure: ProviderFailure | null = null;
+    let detour: ProviderFailure | null = null;
+    for (let choice = first.choices[0]; choice; choice = await this.#next()) {
+      const response = await this.#offer(choice, decision);
+      if (!response.headers.has(RETRY_HEADER)) return response;
+      const latest = await readFailure(response);
+      if (this.#learn(choice, latest)) failure ??= latest;
+      else detour = latest;
+    }
+    const last = failure ?? detour;
+    if (!last || this.#c.req.raw.signal.aborted) {
+      this.#log(decision, CLIENT_GONE, "The client hung up.");
+      return new Response(null, { status: CLIENT_GONE });
+    }
+    this.#log(decision, last.status, String(last.error.message));
+    return failureResponse(last, this.#job.id);
+  }
+
+  /** Call at intervals until `run` settles. It moves a queued request that another deployment can start much sooner. */
+  async reconsider(): Promise<void> {
+    const current = this.#queuedAt;
+    if (!current || this.#detours >= MAX_DETOURS) return;
+    this.#routing = await cachedRouting(this.#c);
+    const better = this.#routing.router.alternative(
+      { ...this.#job.request, failed: this.#failed },
+      current,
+      Date.now(),
+    );
+    if (!better || this.#queuedAt !== current) return;
+    this.#movingTo = better;
+    const stillQueued = await coordinatorOf(this.#c.env, current.provider.id).recall(
+      this.#job.id,
+      better.expectedWaitMs,
+    );
+    if (!stillQueued && this.#queuedAt === current) this.#queuedAt = null;
+  }
+
+  /** With nowhere to go it looks again at a fresh view, since a host may have joined or come back a moment ago. */
+  async #route(): Promise<Route> {
+    const request = this.#failed.size === 0 ? this.#job.request : { ...this.#job.request, failed: this.#failed };
+    const route = this.#routing.router.route(request, Date.now());
+    if (this.#viewIsFresh || (!route.error && route.decision.candidates[0]?.tier !== "unavailable")) return route;
+    this.#routing = await freshRouting(this.#c.env);
+    this.#viewIsFresh = true;
+    return this.#routing.router.route(request, Date.now());
+  }
+
+  async #next(): Promise<Choice | undefined> {
+    if (this.#c.req.raw.signal.aborted || this.#attempts.length >= MAX_OFFERS) return undefined;
+    if (this.#movingTo) return this.#movingTo;
+    const { choices } = await this.#route();
+    // Past the deadline only an immediate start will do, and offering it to a cold host would load it for nothing.
+    return Date.now() < this.#deadline ? choices[0] : choices.find(({ expectedWaitMs }) => expectedWaitMs === 0);
+  }
+
+  async #offer(choice: Choice, decision: Decision): Promise<Response> {
+    const { id, route, body, traceparent, request, priority } = this.#job;
+    const { router, catalogue } = this.#routing;
+    const now = Date.now();
+    router.offered(choice, request, now);
+    this.#queuedAt = choice.provider.kind === "host" ? choice : null;
+    this.#movingTo = null;
+    const plan = {
+      key: this.#c.get("caller").id,
+      priority,
+      promptTokens: request.promptTokens,
+      maxTokens: request.maxTokens,
+      maxWaitMs: Math.max(1, this.#deadline - now),
+      refuseAboveMs: this.#detours < MAX_DETOURS ? choice.refuseAboveMs : null,
+    };
+    const defaults = catalogue.models.get(choice.model)?.default_parameters ?? {};
+    return offer(this.#c, choice, { id, route, body, traceparent, defaults, plan, draft: this.#draft(decision) });
+  }
+
+  /** Returns whether it was a real failure. A host that was only outbid, or gave the request back, may be used again. */
+  #learn(choice: Choice, { status, headers, error }: ProviderFailure): boolean {
+    const cause = String(error.code).slice(0, MAX_TEXT_CHARS);
+    this.#attempts.push({ model: choice.model, provider: choice.provider.name, status, cause });
+    this.#queuedAt = null;
+    if (cause !== "moved") this.#movingTo = null;
+    if (cause === "outbid") this.#routing.router.outbid(choice, Number(headers.get(RETRY_HEADER)) || 0, Date.now());
+    if ((cause === "outbid" || cause === "moved") && this.#detours++ < MAX_DETOURS) return false;
+    this.#failed.add(choice.key);
+    return true;
+  }
+
+  #draft(decision: Decision): RecordDraft | null {
+    const { id, loggedAt: at, request } = this.#job;
+    if (at === null) return null;
+    const requested_model = request.model ?? "";
+    return { id, at, key_id: this.#c.get("caller").id, requested_model, decision, attempts: this.#attempts };
+  }
+
+  #log(decision: Decision, status: number, message: string): void {
+    const draft = this.#draft(decision);
+    if (!draft) return;
+    const nothing = {
+      model: null,
+      provider: null,
+      prompt_tokens: 0,
+      completion_tokens: 0,
+      queue_ms: null,
+      ttft_ms: null,
+    };
+    logAtEdge(this.#c, { ...draft, ...nothing, status, error: message.slice(0, MAX_DETAIL_CHARS) });
+  }
+
+  #inBackground(work: Promise<unknown>): void {
+    this.#c.executionCtx.waitUntil(work.catch(() => {}));
+  }
+}

@@ -1,0 +1,63 @@
+import { z } from "zod";
+import type { RouteError, RouteRequest } from "../../coordinator/index.ts";
+import { ApiError } from "../../schema/api-error.ts";
+import type { JsonObject } from "../../schema/json.ts";
+import { displayName } from "../../schema/names.ts";
+import type { Caller } from "../auth/callers.ts";
+import { validate } from "../http/validate.ts";
+import { chatTraits, completionTraits } from "./prompt-traits.ts";
+
+const POLICY_HEADER = "x-laneway-policy";
+
+export const TEXT_ROUTES = ["/chat/completions", "/completions"] as const;
+export type TextRoute = (typeof TEXT_ROUTES)[number];
+
+export type Limits = Pick<RouteRequest, "allowedModels" | "privacy" | "policy">;
+
+// Only what the edge itself reads is checked. Every other field is the engine's to judge.
+const sharedFields = {
+  model: displayName.nullish(),
+  stream: z.boolean().nullish(),
+  stream_options: z.object({ include_usage: z.boolean().nullish() }).nullish(),
+  max_tokens: z.int().nullish(),
+  max_completion_tokens: z.int().nullish(),
+};
+const messages = z.array(z.object({ role: z.string(), content: z.unknown().optional() })).min(1, "must not be empty");
+const chatFields = z.object({ ...sharedFields, messages });
+const completionFields = z.object({
+  ...sharedFields,
+  prompt: z.union([z.string(), z.array(z.unknown())], "must be a string or an array"),
+});
+const policyHeader = z.object({ [POLICY_HEADER]: displayName });
+
+/** A key's own policy is a limit on it, so a request cannot choose another. */
+export function limitsOf(
+  { models, privacy, policy }: Pick<Caller, "models" | "privacy" | "policy">,
+  headers: Headers,
+): Limits {
+  const header = headers.get(POLICY_HEADER);
+  const asked = header === null ? null : validate(policyHeader, { [POLICY_HEADER]: header })[POLICY_HEADER];
+  if (policy !== null && asked !== null && asked !== policy) {
+    throw new ApiError(403, "policy_not_allowed", `This key is bound to the policy "${policy}".`, {
+      param: POLICY_HEADER,
+    });
+  }
+  return { allowedModels: models, privacy, policy: policy ?? asked };
+}
+
+export function readRouteRequest(route: TextRoute, body: JsonObject, limits: Limits): RouteRequest {
+  const fields = route === "/completions" ? validate(completionFields, body) : validate(chatFields, body);
+  const maxTokens = fields.max_completion_tokens ?? fields.max_tokens ?? 0;
+  return {
+    model: fields.model ?? null,
+    type: "chat",
+    maxTokens: maxTokens > 0 ? maxTokens : null,
+    chance: Math.random(),
+    ...limits,
+    ...("prompt" in fields ? completionTraits(fields.prompt) : chatTraits(fields.messages, body)),
+  };
+}
+
+export function routeError({ status, code, message, retryAfterMs }: RouteError): ApiError {
+  return new ApiError(status, code, message, { retryAfterMs, ...(status < 500 && { param: "model" }) });
+}
