@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { cloudSecrets, cloudSettings, hostSettings, modelSettings, policySettings, privacy } from "./catalogue.ts";
 import { costs, deviceReport, footprint, laneAction, laneSignals, laneState } from "./host-report.ts";
 import { displayName, engineName, modelType, priority } from "./names.ts";
 
@@ -22,6 +23,8 @@ export const eventQuery = pageQuery.extend({
   provider: z.string().optional(),
 });
 
+export const namePageQuery = pageQuery.extend({ cursor: displayName.optional() });
+
 export interface Page<Item> {
   data: Item[];
   next_cursor: string | null;
@@ -31,6 +34,9 @@ export const createKey = z.strictObject({
   name: displayName,
   models: z.array(displayName).min(1).max(256).optional(),
   max_priority: priority.default("normal"),
+  privacy: privacy.default("any"),
+  /** Left out, each request may choose. */
+  policy: displayName.optional(),
 });
 
 export const keyItem = z.object({
@@ -39,6 +45,8 @@ export const keyItem = z.object({
   hint: z.string(),
   models: z.array(z.string()).nullable(),
   max_priority: priority,
+  privacy,
+  policy: z.string().nullable(),
   created_at: z.iso.datetime(),
   revoked_at: z.iso.datetime().nullable(),
 });
@@ -110,8 +118,59 @@ export const providerStatus = z.object({
 });
 export type ProviderStatus = z.infer<typeof providerStatus>;
 
-export const providerItem = providerStatus.extend({ kind: z.literal("host"), created_at: z.iso.datetime() });
-export type ProviderItem = z.infer<typeof providerItem>;
+export const createCloud = z.strictObject({
+  name: displayName,
+  kind: z.literal("cloud", 'must be "cloud"; a host joins with a join token'),
+  ...cloudSettings.shape,
+  ...cloudSecrets.shape,
+});
+
+const hostItem = providerStatus.extend({
+  kind: z.literal("host"),
+  created_at: z.iso.datetime(),
+  ...hostSettings.shape,
+  /** The host's own, overlaid with `admin_labels`. */
+  labels: providerStatus.shape.labels,
+  admin_labels: providerStatus.shape.labels,
+});
+export type HostItem = z.infer<typeof hostItem>;
+
+const cloudItem = providerStatus.extend({
+  kind: z.literal("cloud"),
+  created_at: z.iso.datetime(),
+  ...cloudSettings.shape,
+  /** Why it takes no requests, such as `rate_limited`. */
+  unavailable_cause: z.string().nullable(),
+  unavailable_until: z.iso.datetime().nullable(),
+  keys: z.array(z.object({ hint: z.string(), state: z.string(), until: z.iso.datetime().nullable() })),
+  /** The values are masked. */
+  headers: z.record(z.string(), z.string()),
+});
+export type CloudItem = z.infer<typeof cloudItem>;
+
+export const providerItem = z.discriminatedUnion("kind", [hostItem.loose(), cloudItem.loose()]);
+export type ProviderItem = HostItem | CloudItem;
+
+export const modelItem = z.object({
+  name: z.string(),
+  /** Whether an admin has stored settings for it. */
+  configured: z.boolean(),
+  ...modelSettings.shape,
+  deployments: z.array(
+    z.object({
+      provider: z.string(),
+      provider_id: z.string(),
+      kind: z.enum(["host", "cloud"]),
+      type: modelType,
+      /** Null on a cloud. */
+      tier: tier.nullable(),
+    }),
+  ),
+});
+export type ModelItem = z.infer<typeof modelItem>;
+
+export const policyItem = z.object({ name: z.string(), ...policySettings.shape });
+export type PolicyItem = z.infer<typeof policyItem>;
 
 export const eventItem = z.object({
   id: z.string(),

@@ -1,9 +1,15 @@
 import { Hono } from "hono";
 import { ApiError } from "../schema/api-error.ts";
 import { eventRoutes } from "./admin/events.ts";
+import { explainRoutes } from "./admin/explain.ts";
 import { joinTokenRoutes } from "./admin/join-tokens.ts";
 import { keyRoutes } from "./admin/keys.ts";
+import { catalogueModelRoutes } from "./admin/models.ts";
+import { policyRoutes } from "./admin/policies.ts";
 import { providerRoutes } from "./admin/providers.ts";
+import { requestRoutes } from "./admin/requests.ts";
+import { secretRoutes } from "./admin/secrets.ts";
+import { settingRoutes } from "./admin/settings.ts";
 import { requireAdmin, requireKey } from "./auth/guards.ts";
 import type { EdgeContext, EdgeEnv } from "./env.ts";
 import { hostRoutes } from "./hosts/routes.ts";
@@ -23,7 +29,13 @@ app.use("/admin/*", requireKey, requireAdmin);
 app.route("/admin/v1/keys", keyRoutes);
 app.route("/admin/v1/join-tokens", joinTokenRoutes);
 app.route("/admin/v1/providers", providerRoutes);
+app.route("/admin/v1/models", catalogueModelRoutes);
+app.route("/admin/v1/policies", policyRoutes);
+app.route("/admin/v1/settings", settingRoutes);
+app.route("/admin/v1/secrets", secretRoutes);
 app.route("/admin/v1/events", eventRoutes);
+app.route("/admin/v1/requests", requestRoutes);
+app.route("/admin/v1/explain", explainRoutes);
 
 app.route("/", hostRoutes);
 

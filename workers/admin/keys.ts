@@ -10,6 +10,7 @@ import { readSettings } from "../http/body.ts";
 import { validate } from "../http/validate.ts";
 import { openDatabase } from "../storage/database.ts";
 import { newId } from "../storage/ids.ts";
+import { transact } from "./catalogue/transact.ts";
 import { isoTime, pageOf } from "./paging.ts";
 
 const HINT_CHARS = 4;
@@ -17,7 +18,7 @@ const HINT_CHARS = 4;
 export const keyRoutes = new Hono<EdgeEnv>();
 
 keyRoutes.post("/", async (c) => {
-  const { name, models, max_priority } = await readSettings(c.req.raw, createKey);
+  const { name, models, max_priority, privacy, policy } = await readSettings(c.req.raw, createKey);
   const key = newSecret("key");
   const row = {
     id: newId("key"),
@@ -28,8 +29,18 @@ keyRoutes.post("/", async (c) => {
     maxPriority: max_priority,
     createdAt: Date.now(),
     revokedAt: null,
+    privacy,
+    policy: policy ?? null,
   };
-  await (await openDatabase(c.env)).insert(apiKeys).values(row);
+  if (policy === undefined) await (await openDatabase(c.env)).insert(apiKeys).values(row);
+  else {
+    // In step with the catalogue, so that the policy cannot be deleted between the check and the insert.
+    await transact(c.env, async ({ catalogue }, db) => {
+      if (catalogue.policies.has(policy)) return { writes: [db.insert(apiKeys).values(row)], result: null };
+      const message = `Invalid "policy": there is no policy named "${policy}". GET /admin/v1/policies lists them.`;
+      throw new ApiError(400, "invalid_value", message, { param: "policy" });
+    });
+  }
   return c.json({ ...itemOf(row), key }, 201);
 });
 
@@ -65,6 +76,8 @@ function itemOf(row: typeof apiKeys.$inferSelect): KeyItem {
     hint: row.hint,
     models: row.models,
     max_priority: row.maxPriority,
+    privacy: row.privacy,
+    policy: row.policy,
     created_at: isoTime(row.createdAt),
     revoked_at: row.revokedAt === null ? null : isoTime(row.revokedAt),
   };

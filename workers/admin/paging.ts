@@ -9,3 +9,16 @@ export function pageOf<Item extends { id: string }>(items: Item[], limit: number
 export function isoTime(ms: number): string {
   return new Date(ms).toISOString();
 }
+
+/** A page of a list that is held whole, in the order of its names. */
+export function pageByName<Item>(
+  names: Iterable<string>,
+  { limit, cursor }: { limit: number; cursor?: string | undefined },
+  itemOf: (name: string) => Item,
+): Page<Item> {
+  const rest = [...new Set(names)].filter((name) => cursor === undefined || name > cursor).sort();
+  return {
+    data: rest.slice(0, limit).map(itemOf),
+    next_cursor: rest.length > limit ? (rest[limit - 1] ?? null) : null,
+  };
+}

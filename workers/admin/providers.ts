@@ -1,26 +1,23 @@
 import { asc, desc, eq, gt, or } from "drizzle-orm";
 import { Hono } from "hono";
-import { coordinatorOf, fleetOf } from "../../coordinator/index.ts";
-import { laneRequest, type ProviderItem, type ProviderStatus, pageQuery } from "../../schema/admin.ts";
+import { z } from "zod";
+import { coordinatorOf } from "../../coordinator/index.ts";
+import { laneRequest, pageQuery } from "../../schema/admin.ts";
 import { ApiError } from "../../schema/api-error.ts";
+import type { JsonObject } from "../../schema/json.ts";
 import { providers } from "../../schema/tables.ts";
-import type { EdgeBindings, EdgeEnv } from "../env.ts";
+import type { EdgeBindings, EdgeContext, EdgeEnv } from "../env.ts";
 import { readSettings } from "../http/body.ts";
 import { validate } from "../http/validate.ts";
-import { forgetFleetView } from "../inference/fleet-view.ts";
 import { openDatabase } from "../storage/database.ts";
-import { isoTime, pageOf } from "./paging.ts";
+import { changeCatalogue } from "./catalogue/change.ts";
+import { providerOfRow, type StoredCatalogue, type StoredProvider } from "./catalogue/snapshot.ts";
+import { pageOf } from "./paging.ts";
+import { newCloud, patchProvider } from "./provider-edits.ts";
+import { providerItems } from "./provider-items.ts";
+import { readObject } from "./read-object.ts";
 
-type ProviderRow = typeof providers.$inferSelect;
-
-const NEVER_CONNECTED: Omit<ProviderStatus, "id" | "name"> = {
-  status: "offline",
-  labels: {},
-  memory_limit_mib: null,
-  devices: [],
-  deployments: [],
-  lanes: [],
-};
+const noFields = z.strictObject({});
 
 export const providerRoutes = new Hono<EdgeEnv>();
 
@@ -28,41 +25,55 @@ providerRoutes.get("/", async (c) => {
   const { limit, cursor } = validate(pageQuery, c.req.query());
   const db = await openDatabase(c.env);
   const after = cursor ? gt(providers.id, cursor) : undefined;
-  const page = pageOf(
-    await db
-      .select()
-      .from(providers)
-      .where(after)
-      .orderBy(asc(providers.id))
-      .limit(limit + 1),
-    limit,
-  );
-  return c.json({ ...page, data: await itemsOf(c.env, page.data) });
+  const rows = await db
+    .select()
+    .from(providers)
+    .where(after)
+    .orderBy(asc(providers.id))
+    .limit(limit + 1);
+  const page = pageOf(rows.map(providerOfRow), limit);
+  return c.json({ ...page, data: await providerItems(c.env, page.data) });
 });
 
-providerRoutes.get("/:provider", async (c) => {
-  const [item] = await itemsOf(c.env, [await findProvider(c.env, c.req.param("provider"))]);
+providerRoutes.post("/", async (c) => {
+  const body = await readObject(c.req.raw);
+  return c.json(await save(c.env, (draft) => newCloud(body, draft, c.env)), 201);
+});
+
+providerRoutes.get("/:provider{.+}", async (c) => {
+  const [item] = await providerItems(c.env, [await providerInPath(c)]);
   return c.json(item);
 });
 
-providerRoutes.delete("/:provider", async (c) => {
-  const { id, name } = await findProvider(c.env, c.req.param("provider"));
+providerRoutes.patch("/:provider{.+}", async (c) => patch(c, await readObject(c.req.raw)));
+
+providerRoutes.delete("/:provider{.+}", async (c) => {
+  const { id, name, kind } = await providerInPath(c);
   // The row goes last, so that a removal which fails half-way can be asked for again.
-  await coordinatorOf(c.env, id).remove();
-  await (await openDatabase(c.env)).delete(providers).where(eq(providers.id, id));
-  forgetFleetView();
+  if (kind === "host") await coordinatorOf(c.env, id).remove();
+  await changeCatalogue(c.env, { edit: (draft) => draft.providers.delete(id) });
   return c.json({ id, name });
 });
 
-providerRoutes.post("/:provider/lanes", async (c) => {
+for (const [action, draining] of Object.entries({ drain: true, resume: false })) {
+  providerRoutes.post(`/:provider{.+}/${action}`, async (c) => {
+    await readSettings(c.req.raw, noFields);
+    return patch(c, { draining });
+  });
+}
+
+providerRoutes.post("/:provider{.+}/lanes", async (c) => {
   const { model, action } = await readSettings(c.req.raw, laneRequest);
-  const { id, name } = await findProvider(c.env, c.req.param("provider"));
-  const declined = await coordinatorOf(c.env, id).steer(model, action);
+  const { id, name, kind } = await providerInPath(c);
+  const declined =
+    kind === "host"
+      ? await coordinatorOf(c.env, id).steer(model, action)
+      : `${name} is a cloud, which has no lanes. To keep requests from it, drain it.`;
   if (declined !== null) throw new ApiError(409, "action_declined", declined);
   return c.json({ message: `${name} will ${action} ${model}.` }, 202);
 });
 
-export async function findProvider(bindings: EdgeBindings, idOrName: string): Promise<ProviderRow> {
+export async function findProvider(bindings: EdgeBindings, idOrName: string): Promise<StoredProvider> {
   const db = await openDatabase(bindings);
   const row = await db
     .select()
@@ -71,26 +82,40 @@ export async function findProvider(bindings: EdgeBindings, idOrName: string): Pr
     // A host chooses its own name, which must not be able to stand in for another's id.
     .orderBy(desc(eq(providers.id, idOrName)))
     .get();
-  if (row) return row;
-  throw new ApiError(404, "provider_not_found", "No provider has that id or name. GET /admin/v1/providers lists them.");
+  if (row) return providerOfRow(row);
+  throw noSuchProvider();
 }
 
-/** The fleet view lags, and outlives a crash of the edge, so each coordinator has the last word. */
-async function itemsOf(bindings: EdgeBindings, rows: ProviderRow[]): Promise<ProviderItem[]> {
-  const ids = rows.map(({ id }) => id);
-  const fresh = await Promise.all(
-    ids.map((id) =>
-      coordinatorOf(bindings, id)
-        .status()
-        .catch(() => null),
-    ),
+function providerInPath(c: EdgeContext): Promise<StoredProvider> {
+  return findProvider(c.env, c.req.param("provider") ?? "");
+}
+
+async function patch(c: EdgeContext, fields: JsonObject): Promise<Response> {
+  const { id } = await providerInPath(c);
+  const item = await save(c.env, (draft) => {
+    const provider = draft.providers.get(id);
+    if (!provider) throw noSuchProvider();
+    return patchProvider(provider, fields, draft, c.env);
+  });
+  return c.json(item);
+}
+
+async function save(bindings: EdgeBindings, make: (draft: StoredCatalogue) => Promise<StoredProvider>) {
+  const { result } = await changeCatalogue(bindings, {
+    async edit(draft) {
+      const provider = await make(draft);
+      draft.providers.set(provider.id, provider);
+      return provider;
+    },
+  });
+  const [item] = await providerItems(bindings, [result]);
+  return item;
+}
+
+function noSuchProvider(): ApiError {
+  return new ApiError(
+    404,
+    "provider_not_found",
+    "No provider has that id or name. GET /admin/v1/providers lists them.",
   );
-  const published = new Map((await fleetOf(bindings).statuses(ids)).map((status) => [status.id, status]));
-  return rows.map(({ id, name, kind, createdAt }, index) => ({
-    ...(fresh[index] ?? published.get(id) ?? NEVER_CONNECTED),
-    id,
-    name,
-    kind,
-    created_at: isoTime(createdAt),
-  }));
 }

@@ -10,7 +10,7 @@ export function statusCommand(): Command {
   return adminCommand("status", "show providers, their devices and their models")
     .option("--json", "print the providers as JSON")
     .action(async (options: ListOptions) => {
-      const providers = await connect(options).list("/admin/v1/providers", providerItem.loose());
+      const providers = await connect(options).list("/admin/v1/providers", providerItem);
       if (options.json) return printJson(providers);
       if (providers.length === 0) return printLine("No host has joined yet. To add one, run: laneway join-token");
       for (const [index, provider] of providers.entries()) {
