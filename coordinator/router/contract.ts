@@ -74,3 +74,25 @@ export interface Directive {
   /** Pairs that are never awake together. */
   apart: Array<[string, string]>;
 }
+
+/** Why a deployment may not take a request. */
+export type Rejection =
+  | "not_allowed"
+  | "wrong_type"
+  | "privacy"
+  | "cloud_never"
+  | "capability"
+  | "context_length"
+  | "price"
+  | "selector"
+  | "draining"
+  | "offline"
+  /** Its coordinator says so: the lane failed to load, can never fit, or is barred. */
+  | "unavailable"
+  | "rate_limited"
+  | "cooling_down"
+  | "max_replicas"
+  | "failed";
+
+/** What else bore on a candidate's place. */
+export type Note = "affinity" | "overflow" | "fallback" | "extra_replica" | "tight_context" | "last_resort";
