@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
+import { Answer } from "../../schema/reply/answer.ts";
 import { creditFrame, type Frame, FrameType } from "../../schema/tunnel/frames.ts";
 import { REPLY_WINDOW_BYTES } from "../../schema/tunnel/protocol.ts";
-import { Answer } from "./answer.ts";
 import { EngineCall } from "./engine-call.ts";
 import { ReplySender } from "./reply-sender.ts";
 
@@ -17,11 +17,8 @@ function begin(contentType = "text/event-stream") {
   controller.pause = () => Object.assign(controller, { paused: true });
   controller.resume = () => Object.assign(controller, { paused: false });
   const sender = new ReplySender(1, { send: (frame) => frames.push(frame), drained: () => call.resume(), ended() {} });
-  const answer = new Answer(
-    { model: "m", route: "/chat/completions", body_bytes: 1, headers: { "x-request-id": "r" } },
-    sender,
-  );
-  answer.shapeFor({ fields: {}, stream: true, wantsUsage: false });
+  const answer = new Answer({ model: "m", route: "/chat/completions" }, sender);
+  answer.shapeFor({ stream: true, wantsUsage: false });
   const results: string[] = [];
   const call = new EngineCall(answer, true, {
     isBlocked: () => sender.blocked,

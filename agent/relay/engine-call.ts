@@ -1,17 +1,11 @@
 import { StringDecoder } from "node:string_decoder";
-import { createParser, type EventSourceParser } from "eventsource-parser";
 import type { Dispatcher } from "undici";
 import { ApiError } from "../../schema/api-error.ts";
-import { messageOf } from "../../schema/failure.ts";
-import { EVENT_STREAM } from "../../schema/sse.ts";
-import { MIB } from "../../schema/units.ts";
+import type { Answer } from "../../schema/reply/answer.ts";
+import { asReplyError, brokenReply } from "../../schema/reply/engine-error.ts";
+import { ReplyReader } from "../../schema/reply/reply-reader.ts";
 import type { RequestOutcome } from "../lanes/admission.ts";
-import { type Answer, DONE } from "./answer.ts";
-import { brokenReply, engineError } from "./engine-error.ts";
 
-const MAX_EVENT_CHARS = 16 * MIB;
-const MAX_REPLY_CHARS = 64 * MIB;
-const MAX_ERROR_CHARS = 32 * 1024;
 /** How long an engine may take to end its response after the last event, so that the connection can be reused. */
 const LINGER_MS = 1000;
 
@@ -33,10 +27,7 @@ export class EngineCall implements Dispatcher.DispatchHandler {
   readonly #decoder = new StringDecoder("utf8");
   readonly #askedForStream: boolean;
   #controller: Controller | null = null;
-  #parser: EventSourceParser | null = null;
-  #status = 0;
-  #retryAfter: string | undefined;
-  #text = "";
+  #reader: ReplyReader | null = null;
   #settled = false;
   #linger: NodeJS.Timeout | undefined;
 
@@ -68,43 +59,29 @@ export class EngineCall implements Dispatcher.DispatchHandler {
   }
 
   onResponseStart(_: Controller, status: number, headers: ResponseHeaders): void {
-    this.#status = status;
-    this.#retryAfter = headers["retry-after"]?.toString();
-    const type = String(headers["content-type"]);
-    if (status !== 200 || !(type.includes(EVENT_STREAM) || (this.#askedForStream && !type.includes("json")))) return;
-    this.#parser = createParser({
-      maxBufferSize: MAX_EVENT_CHARS,
-      onEvent: ({ data }) => this.#event(data),
-      onError: ({ type, field, value }) => {
-        if (type === "max-buffer-size-exceeded") throw brokenReply("the engine sent too large an event");
-        // Older builds of llama-server write `error:` where `data:` belongs.
-        if (field === "error" && !this.#settled) throw engineError(value ?? "", null);
-      },
-    });
+    const head = {
+      status,
+      contentType: String(headers["content-type"]),
+      retryAfter: headers["retry-after"]?.toString(),
+    };
+    this.#reader = new ReplyReader(this.#answer, head, this.#askedForStream);
   }
 
   onResponseData(controller: Controller, bytes: Buffer): void {
     if (this.#settled) return;
     this.heardAt = performance.now();
-    this.#guarded(() => this.#read(this.#decoder.write(bytes)));
-    if (!this.#settled && this.#listener.isBlocked()) controller.pause();
+    try {
+      if (this.#reader?.feed(this.#decoder.write(bytes))) this.#completed();
+      else if (this.#listener.isBlocked()) controller.pause();
+    } catch (error) {
+      this.fail(asReplyError(error));
+    }
   }
 
   onResponseEnd(): void {
     this.#controller = null;
     clearTimeout(this.#linger);
-    if (this.#settled) return;
-    this.#guarded(() => {
-      if (this.#status !== 200) throw engineError(this.#text, this.#status, this.#retryAfter);
-      if (this.#parser) {
-        // A last event may lack its blank line.
-        this.#parser.feed("\n\n");
-        this.#conclude("the engine ended its stream with no finish reason");
-      } else {
-        this.#answer.whole(this.#text);
-        this.#settle("completed");
-      }
-    });
+    this.#conclude("the engine sent no response", (reader) => reader.end());
   }
 
   onResponseError(_: Controller, error: Error): void {
@@ -113,47 +90,28 @@ export class EngineCall implements Dispatcher.DispatchHandler {
     // An error's message would name the engine's address.
     const cause = "code" in error ? String(error.code) : error.name;
     if (connected) {
-      this.#conclude(`the connection to the engine was lost (${cause})`);
+      const lost = `the connection to the engine was lost (${cause})`;
+      this.#conclude(lost, (reader) => reader.cut(lost));
     } else {
       const message = `The host cannot reach the model's engine (${cause}).`;
       this.fail(new ApiError(502, "engine_unreachable", message), "unreachable");
     }
   }
 
-  #read(text: string): void {
-    if (this.#parser) {
-      this.#parser.feed(text);
-      if (!this.#settled) this.#answer.flush();
-      return;
-    }
-    this.#text += text;
-    if (this.#status !== 200 && this.#text.length > MAX_ERROR_CHARS) {
-      throw engineError(this.#text.slice(0, MAX_ERROR_CHARS), this.#status, this.#retryAfter);
-    }
-    if (this.#text.length > MAX_REPLY_CHARS) throw brokenReply("it is too long to send unstreamed");
-  }
-
-  #event(data: string): void {
-    if (this.#settled || data === "") return;
-    if (data !== DONE) this.#answer.event(data);
-    else this.#conclude("the engine ended its stream with no finish reason");
-  }
-
-  #conclude(causeIfUnfinished: string): void {
-    if (!this.#answer.finished) {
-      this.fail(brokenReply(causeIfUnfinished));
-    } else if (this.#settle("completed")) {
-      this.#answer.complete();
-      if (this.#controller) this.#linger = setTimeout(() => this.#hangUp(), LINGER_MS).unref();
-    }
-  }
-
-  #guarded(work: () => void): void {
+  #conclude(causeIfNoResponse: string, finish: (reader: ReplyReader) => void): void {
+    if (this.#settled) return;
     try {
-      work();
+      if (!this.#reader) throw brokenReply(causeIfNoResponse);
+      finish(this.#reader);
+      this.#completed();
     } catch (error) {
-      this.fail(error instanceof ApiError ? error : brokenReply(messageOf(error)));
+      this.fail(asReplyError(error));
     }
+  }
+
+  #completed(): void {
+    this.#settle("completed");
+    if (this.#controller) this.#linger = setTimeout(() => this.#hangUp(), LINGER_MS).unref();
   }
 
   #settle(result: RequestOutcome["result"]): boolean {

@@ -1,11 +1,11 @@
 import { ApiError } from "../../schema/api-error.ts";
 import { concatBytes } from "../../schema/bytes.ts";
 import { messageOf } from "../../schema/failure.ts";
+import { Answer } from "../../schema/reply/answer.ts";
 import { creditFrame, type Frame } from "../../schema/tunnel/frames.ts";
 import type { OpenMessage } from "../../schema/tunnel/messages.ts";
 import { MAX_CHUNK_BYTES, ProtocolError } from "../../schema/tunnel/protocol.ts";
 import type { Admission } from "../lanes/admission.ts";
-import { Answer } from "./answer.ts";
 import { EngineCall } from "./engine-call.ts";
 import { type ClientRequest, engineBody, engineStreams, readRequest } from "./engine-request.ts";
 import { ReplySender } from "./reply-sender.ts";
@@ -72,7 +72,7 @@ export class RelayedRequest {
 
   async #start(): Promise<void> {
     try {
-      const request = readRequest(concatBytes(this.#parts), this.#context.mediaOrigins);
+      const request = readRequest(this.open.route, concatBytes(this.#parts), this.#context.mediaOrigins);
       this.#parts = [];
       this.#answer.shapeFor(request);
       this.#callEngine(request, await this.#context.admit(this.open.model, this.#cancelled.signal));

@@ -1,3 +1,4 @@
+import type { ReplySink } from "../../schema/reply/answer.ts";
 import { type Frame, FrameType, jsonFrame, readCredit } from "../../schema/tunnel/frames.ts";
 import type { EndMessage, HeadMessage } from "../../schema/tunnel/messages.ts";
 import { MAX_CHUNK_BYTES, REPLY_WINDOW_BYTES } from "../../schema/tunnel/protocol.ts";
@@ -11,7 +12,7 @@ export interface ReplyListener {
 }
 
 /** Sends one reply as fast as the coordinator gives credit. The writer stops while it is `blocked`. */
-export class ReplySender {
+export class ReplySender implements ReplySink {
   readonly #stream: number;
   readonly #listener: ReplyListener;
   readonly #backlog: Uint8Array[] = [];

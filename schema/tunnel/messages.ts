@@ -24,7 +24,7 @@ export const coordinatorMessage = z.discriminatedUnion("type", [
 export type CoordinatorMessage = z.infer<typeof coordinatorMessage>;
 
 /** The only paths under an engine's `/v1` that the tunnel can reach. */
-export const engineRoute = z.enum(["/chat/completions", "/completions"]);
+export const engineRoute = z.enum(["/chat/completions", "/completions", "/embeddings"]);
 export type EngineRoute = z.infer<typeof engineRoute>;
 
 export const TRACEPARENT = /^[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$/;

@@ -1,4 +1,4 @@
-import { isObject, type JsonObject } from "../../schema/json.ts";
+import { isObject, type JsonObject } from "../json.ts";
 
 /** Fields that name something. A later chunk repeats them, where it extends any other text. */
 const NAMING = new Set(["role", "id", "type", "name", "finish_reason", "stop_reason"]);
@@ -9,7 +9,9 @@ export class Assembler {
   readonly #choices: JsonObject[] = [];
 
   add({ choices, ...fields }: JsonObject): void {
-    for (const [key, value] of Object.entries(fields)) this.#fields[key] = value ?? this.#fields[key] ?? null;
+    // The chunks of Azure's content filter have an empty `id` and a `created` of 0.
+    for (const [key, value] of Object.entries(fields))
+      this.#fields[key] = value || (this.#fields[key] ?? value ?? null);
     if (Array.isArray(choices)) mergeByIndex(this.#choices, choices);
   }
 

@@ -1,13 +1,12 @@
-import type { ApiError } from "../../schema/api-error.ts";
-import { MAX_DETAIL_CHARS } from "../../schema/host-report.ts";
-import { isObject, type JsonObject, parseObject } from "../../schema/json.ts";
-import { dataEvent, EVENT_STREAM, KEEP_ALIVE_COMMENT } from "../../schema/sse.ts";
-import type { HeadMessage, OpenMessage } from "../../schema/tunnel/messages.ts";
-import { MIB } from "../../schema/units.ts";
+import type { ApiError } from "../api-error.ts";
+import { MAX_DETAIL_CHARS } from "../host-report.ts";
+import { isObject, type JsonObject, parseObject } from "../json.ts";
+import { dataEvent, EVENT_STREAM, KEEP_ALIVE_COMMENT } from "../sse.ts";
+import type { EndMessage, HeadMessage, OpenMessage } from "../tunnel/messages.ts";
+import { MIB } from "../units.ts";
 import { Assembler, asChunk } from "./assembler.ts";
 import { brokenReply, engineError } from "./engine-error.ts";
-import type { ClientRequest } from "./engine-request.ts";
-import type { ReplySender } from "./reply-sender.ts";
+import type { ReplyShape } from "./reply-shape.ts";
 
 export const DONE = "[DONE]";
 
@@ -17,32 +16,55 @@ const MAX_ASSEMBLED_CHARS = 128 * MIB;
 const MAX_TOKENS = 1e9;
 const MAX_RETRY_AFTER_S = 86_400;
 
+/** Where a reply goes: `head` once, then any number of writes, then `end`. */
+export interface ReplySink {
+  readonly started: boolean;
+  /** The client is behind. */
+  readonly blocked: boolean;
+  head(head: HeadMessage): void;
+  write(text: string): void;
+  end(end: EndMessage): void;
+}
+
+type Asked = Pick<OpenMessage, "model" | "route">;
+
 /** What the client is told: the engine's chunks as a stream or added up, or an error. It never invents a finish. */
 export class Answer {
   /** When the first token came, on the clock of `performance.now()`. */
   firstTokenAt: number | null = null;
-  readonly #open: OpenMessage;
-  readonly #sender: ReplySender;
+  /** Makes an error of the text in which the other side told of one. */
+  readonly readError: typeof engineError;
+  readonly #asked: Asked;
+  readonly #sink: ReplySink;
   /** For each choice, whether it has finished. */
   readonly #finished = new Map<unknown, boolean>();
   #assembler: Assembler | null = null;
   #assembledChars = 0;
-  #request: Pick<ClientRequest, "stream" | "wantsUsage"> = { stream: false, wantsUsage: false };
+  #request: ReplyShape = { stream: false, wantsUsage: false };
   #unsent = "";
   #usage: JsonObject | null = null;
   #tokenChunks = 0;
   #quiet = false;
 
-  constructor(open: OpenMessage, sender: ReplySender) {
-    this.#open = open;
-    this.#sender = sender;
+  constructor(asked: Asked, sink: ReplySink, readError: typeof engineError = engineError) {
+    this.readError = readError;
+    this.#asked = asked;
+    this.#sink = sink;
   }
 
   get finished(): boolean {
     return this.#finished.size > 0 && ![...this.#finished.values()].includes(false);
   }
 
-  shapeFor({ stream, wantsUsage }: ClientRequest): void {
+  /** So far. Until the usage has come, each chunk that held a token counts as one. */
+  get tokens(): Omit<EndMessage, "error"> {
+    return {
+      prompt_tokens: countOf(this.#usage?.prompt_tokens) ?? 0,
+      completion_tokens: countOf(this.#usage?.completion_tokens) ?? this.#tokenChunks,
+    };
+  }
+
+  shapeFor({ stream, wantsUsage }: ReplyShape): void {
     this.#request = { stream, wantsUsage };
   }
 
@@ -50,7 +72,7 @@ export class Answer {
   event(data: string): void {
     const chunk = parseObject(data);
     if (!chunk) throw brokenReply("the engine sent an event that is not a JSON object");
-    if (chunk.error || chunk.object === "error") throw engineError(data, null);
+    if (chunk.error || chunk.object === "error") throw this.readError(data, null);
     const choices = Array.isArray(chunk.choices) ? chunk.choices : [];
     for (const choice of choices) if (isObject(choice)) this.#follow(choice);
     let changed = this.#note(chunk) || data.includes("\n");
@@ -72,22 +94,22 @@ export class Answer {
   /** Call after the events of one read, so that they travel together. */
   flush(): void {
     if (this.#unsent === "" || (this.firstTokenAt === null && this.#unsent.length < MAX_HELD_CHARS)) return;
-    if (!this.#sender.started) this.#sender.head({ status: 200, content_type: EVENT_STREAM });
-    this.#sender.write(this.#unsent);
+    if (!this.#sink.started) this.#sink.head({ status: 200, content_type: EVENT_STREAM });
+    this.#sink.write(this.#unsent);
     this.#unsent = "";
     this.#quiet = false;
   }
 
   /** Call at intervals. Only whole events are ever written, so a comment cannot land inside one. */
   keepAlive(): void {
-    if (this.#quiet && this.#sender.started && !this.#sender.blocked) this.#sender.write(KEEP_ALIVE_COMMENT);
+    if (this.#quiet && this.#sink.started && !this.#sink.blocked) this.#sink.write(KEEP_ALIVE_COMMENT);
     this.#quiet = true;
   }
 
   /** Ends a `finished` stream. */
   complete(): void {
     if (this.#assembler) {
-      this.#json(200, JSON.stringify(this.#assembler.result(this.#open.route === "/chat/completions")));
+      this.#json(200, JSON.stringify(this.#assembler.result(this.#asked.route === "/chat/completions")));
     } else {
       this.#unsent += dataEvent(DONE);
       this.flush();
@@ -99,7 +121,7 @@ export class Answer {
   whole(text: string): void {
     const reply = parseObject(text);
     if (!reply) throw brokenReply("the engine's answer is not a JSON object");
-    if (reply.error) throw engineError(text, null);
+    if (reply.error) throw this.readError(text, null);
     if (this.#request.stream) {
       this.event(JSON.stringify(asChunk(reply)));
       if (!this.finished) throw brokenReply("the engine gave no finish reason");
@@ -113,7 +135,7 @@ export class Answer {
 
   fail(error: ApiError): void {
     this.flush();
-    if (this.#sender.started) this.#sender.write(dataEvent(JSON.stringify(error)));
+    if (this.#sink.started) this.#sink.write(dataEvent(JSON.stringify(error)));
     else this.#json(error.status, JSON.stringify(error), error.retryAfterMs);
     this.#end(error.message.slice(0, MAX_DETAIL_CHARS));
   }
@@ -131,24 +153,20 @@ export class Answer {
   /** Keeps the usage, and gives the model the name that the client knows. Returns whether that changed it. */
   #note(chunk: JsonObject): boolean {
     if (isObject(chunk.usage)) this.#usage = chunk.usage;
-    if (chunk.model === undefined || chunk.model === this.#open.model) return false;
-    chunk.model = this.#open.model;
+    if (chunk.model === undefined || chunk.model === this.#asked.model) return false;
+    chunk.model = this.#asked.model;
     return true;
   }
 
   #json(status: number, text: string, retryAfterMs: number | null = null): void {
     const head: HeadMessage = { status, content_type: "application/json" };
     if (retryAfterMs !== null) head.retry_after_s = Math.min(Math.ceil(retryAfterMs / 1000), MAX_RETRY_AFTER_S);
-    this.#sender.head(head);
-    this.#sender.write(text);
+    this.#sink.head(head);
+    this.#sink.write(text);
   }
 
   #end(error: string | null): void {
-    this.#sender.end({
-      error,
-      prompt_tokens: countOf(this.#usage?.prompt_tokens) ?? 0,
-      completion_tokens: countOf(this.#usage?.completion_tokens) ?? this.#tokenChunks,
-    });
+    this.#sink.end({ error, ...this.tokens });
   }
 }
 

@@ -1,0 +1,193 @@
+import {
+  cloudCoordinatorOf,
+  headerText,
+  type Lease,
+  RETRY_HEADER,
+  type Receipt,
+  type Verdict,
+} from "../../coordinator/index.ts";
+import { ApiError } from "../../schema/api-error.ts";
+import { messageOf } from "../../schema/failure.ts";
+import { MAX_DETAIL_CHARS } from "../../schema/host-report.ts";
+import type { JsonObject } from "../../schema/json.ts";
+import type { RecordDraft, RequestRecord } from "../../schema/request-record.ts";
+import { EVENT_STREAM } from "../../schema/sse.ts";
+import type { EngineRoute, HeadMessage } from "../../schema/tunnel/messages.ts";
+import type { EdgeContext } from "../env.ts";
+import { asApiError } from "../http/errors.ts";
+import { logAtEdge } from "../inference/edge-log.ts";
+import { Attempt, HUNG_UP } from "./attempt.ts";
+import { ClientReply } from "./client-reply.ts";
+import { isClientsFault, verdictOf } from "./cloud-error.ts";
+
+/** Each costs a round trip, and one of the Worker's subrequests. */
+const MAX_KEYS_TRIED = 8;
+
+export interface CloudCall {
+  provider: { id: string; name: string };
+  model: string;
+  route: EngineRoute;
+  /** Parsed with `parseExact`. It is not changed. */
+  fields: JsonObject;
+  traceparent?: string;
+  /** Null for a call of Laneway's own, which is not logged. */
+  draft: RecordDraft | null;
+}
+
+/**
+ * Resolves at the first token, and never rejects. A response with `RETRY_HEADER` has not been logged, and another
+ * provider may try. Any other is logged once, when it ends.
+ */
+export function callCloud(c: EdgeContext, call: CloudCall): Promise<Response> {
+  // The record must be written even when the client's leaving has ended the request.
+  return new Promise((respond) => c.executionCtx.waitUntil(new CloudExchange(c, call, respond).run()));
+}
+
+/** One request at one cloud, from the first lease to the record. */
+class CloudExchange {
+  readonly #c: EdgeContext;
+  readonly #call: CloudCall;
+  readonly #respond: (response: Response) => void;
+  readonly #reply = new ClientReply({ begin: (head, body) => this.#begin(head, body), left: () => this.#hangUp() });
+  readonly #arrivedAt = Date.now();
+  #current: { attempt: Attempt; receipt: Receipt; startedAt: number } | null = null;
+  #firstTokenAt: number | null = null;
+  #hungUp: ApiError | null = null;
+
+  constructor(c: EdgeContext, call: CloudCall, respond: (response: Response) => void) {
+    this.#c = c;
+    this.#call = call;
+    this.#respond = respond;
+  }
+
+  async run(): Promise<void> {
+    const { signal } = this.#c.req.raw;
+    const hangUp = (): void => this.#hangUp();
+    signal.addEventListener("abort", hangUp);
+    if (signal.aborted) hangUp();
+    const refusal = await this.#tryKeys().catch(asApiError);
+    signal.removeEventListener("abort", hangUp);
+    if (!refusal) return;
+    if (!this.#hungUp) return this.#respond(refusal.toResponse({ ...this.#headers(), [RETRY_HEADER]: "1" }));
+    this.#respond(new Response(null, { status: HUNG_UP }));
+    const record = this.#record(this.#hungUp);
+    if (record) logAtEdge(this.#c, record);
+  }
+
+  /** Null when the request has ended here, and otherwise why it could not begin. */
+  async #tryKeys(): Promise<ApiError | null> {
+    const tried: number[] = [];
+    let lastError: ApiError | null = null;
+    while (tried.length < MAX_KEYS_TRIED && !this.#hungUp) {
+      const lease = await this.#lease(tried);
+      // Where no other key is left, the provider's own words say more than the coordinator's.
+      if (lease instanceof ApiError) return lastError?.status === lease.status ? withWait(lastError, lease) : lease;
+      tried.push(lease.receipt.key);
+      lastError = await this.#attempt(lease);
+      if (!lastError) return null;
+      const { kind } = verdictOf(lastError);
+      if (kind !== "rate_limited" && kind !== "key_refused") break;
+    }
+    return lastError ?? this.#hungUp;
+  }
+
+  async #lease(tried: number[]): Promise<Lease | ApiError> {
+    const { provider, model } = this.#call;
+    try {
+      const answer = await cloudCoordinatorOf(this.#c.env, provider.id).lease(model, tried);
+      if ("target" in answer) return answer;
+      return new ApiError(answer.status, answer.code, answer.message, { retryAfterMs: answer.retryAfterMs });
+    } catch (error) {
+      console.error(`The coordinator of ${provider.id} failed: ${messageOf(error)}`);
+      const message = `The coordinator of the cloud "${provider.name}" was restarted or is overloaded. Try again.`;
+      return new ApiError(503, "coordinator_failed", message, { retryAfterMs: 1000 });
+    }
+  }
+
+  /** Null when the request has ended with this attempt. */
+  async #attempt({ target, receipt }: Lease): Promise<ApiError | null> {
+    const { provider, model, route, fields, traceparent } = this.#call;
+    const headers = { "x-request-id": this.#c.get("requestId"), ...(traceparent && { traceparent }) };
+    const terms = { name: provider.name, bindings: this.#c.env, headers, model, route, fields };
+    const attempt = new Attempt(target, terms, this.#reply);
+    this.#current = { attempt, receipt, startedAt: Date.now() };
+    if (this.#hungUp) attempt.stop(this.#hungUp);
+    const error = await attempt.run();
+    const verdict: Verdict = error ? verdictOf(error) : { kind: "served", restMs: attempt.exhaustedMs };
+    if (error?.status === HUNG_UP) {
+      this.#respond(new Response(null, { status: HUNG_UP }));
+      this.#reply.abort();
+    } else if (error) {
+      // Tokens that came in the same read as the error begin the reply, as they would have a moment sooner.
+      attempt.answer.flush();
+      if (!this.#reply.started && !isClientsFault(error)) {
+        await this.#report(receipt, verdict, null);
+        return error;
+      }
+      attempt.answer.fail(error);
+    }
+    await Promise.all([this.#report(receipt, verdict, this.#record(error)), attempt.close()]);
+    return null;
+  }
+
+  #begin({ status, content_type }: HeadMessage, body: BodyInit): void {
+    const streams = content_type === EVENT_STREAM;
+    const headers = { ...this.#headers(), "content-type": content_type, "cache-control": "no-store" };
+    // Tells nginx and its kin not to hold tokens back.
+    this.#respond(
+      new Response(body, { status, headers: streams ? { ...headers, "x-accel-buffering": "no" } : headers }),
+    );
+    if (status === 200) this.#firstTokenAt = Date.now();
+    if (!streams || !this.#current) return;
+    // Other requests wait on a trial, and would use a spent key, so neither is left untold until the stream ends.
+    const { attempt, receipt } = this.#current;
+    if (!receipt.trial && attempt.exhaustedMs === null) return;
+    this.#c.executionCtx.waitUntil(this.#report(receipt, { kind: "served", restMs: attempt.exhaustedMs }, null));
+    attempt.exhaustedMs = null;
+  }
+
+  #hangUp(): void {
+    this.#hungUp ??= new ApiError(HUNG_UP, "client_closed", "The client hung up.");
+    this.#current?.attempt.stop(this.#hungUp);
+  }
+
+  async #report(receipt: Receipt, verdict: Verdict, record: RequestRecord | null): Promise<void> {
+    const { id } = this.#call.provider;
+    try {
+      await cloudCoordinatorOf(this.#c.env, id).report(receipt, verdict, record);
+    } catch (error) {
+      console.error(`The coordinator of ${id} failed: ${messageOf(error)}`);
+      if (record) logAtEdge(this.#c, record);
+    }
+  }
+
+  #record(error: ApiError | null): RequestRecord | null {
+    const { draft, model, provider } = this.#call;
+    if (!draft) return null;
+    return {
+      ...draft,
+      model,
+      provider: provider.name,
+      status: error?.status ?? 200,
+      error: error?.message.slice(0, MAX_DETAIL_CHARS) ?? null,
+      ...(this.#current?.attempt.answer.tokens ?? { prompt_tokens: 0, completion_tokens: 0 }),
+      queue_ms: this.#current && this.#current.startedAt - draft.at,
+      ttft_ms: this.#firstTokenAt === null ? null : this.#firstTokenAt - draft.at,
+    };
+  }
+
+  #headers(): Record<string, string> {
+    const now = Date.now();
+    const startedAt = this.#current?.startedAt ?? now;
+    return {
+      "x-request-id": this.#c.get("requestId"),
+      "x-laneway-provider": headerText(this.#call.provider.name),
+      "x-laneway-model": headerText(this.#call.model),
+      "server-timing": `queue;dur=${startedAt - this.#arrivedAt}, engine;dur=${now - startedAt}`,
+    };
+  }
+}
+
+function withWait({ status, code, message }: ApiError, { retryAfterMs }: ApiError): ApiError {
+  return new ApiError(status, code, message, { retryAfterMs });
+}

@@ -1,0 +1,98 @@
+import type { ReplySink } from "../../schema/reply/answer.ts";
+import { EVENT_STREAM } from "../../schema/sse.ts";
+import type { HeadMessage } from "../../schema/tunnel/messages.ts";
+
+/** The cloud is not read while the client is this far behind. */
+const WINDOW_CHARS = 64 * 1024;
+
+const encoder = new TextEncoder();
+
+export interface ReplyOwner {
+  /** Called once, when the reply begins. */
+  begin(head: HeadMessage, body: BodyInit): void;
+  /** The client has gone. */
+  left(): void;
+}
+
+/** A reply on its way to the client. What is written while the client is behind goes out as one chunk. */
+export class ClientReply implements ReplySink {
+  readonly #owner: ReplyOwner;
+  #head: HeadMessage | null = null;
+  #stream: ReadableStreamDefaultController<Uint8Array> | null = null;
+  #unsent = "";
+  #wanted = false;
+  #drained: (() => void) | null = null;
+
+  constructor(owner: ReplyOwner) {
+    this.#owner = owner;
+  }
+
+  get started(): boolean {
+    return this.#head !== null;
+  }
+
+  get blocked(): boolean {
+    return this.#unsent.length >= WINDOW_CHARS;
+  }
+
+  head(head: HeadMessage): void {
+    this.#head = head;
+    if (head.content_type !== EVENT_STREAM) return;
+    // An IdentityTransformStream is cheaper, but learns of a hang-up only on its next write.
+    const source: UnderlyingSource<Uint8Array> = {
+      start: (stream) => {
+        this.#stream = stream;
+      },
+      pull: () => {
+        this.#wanted = true;
+        this.#send();
+      },
+      cancel: () => {
+        this.#stream = null;
+        this.#owner.left();
+      },
+    };
+    this.#owner.begin(head, new ReadableStream(source, { highWaterMark: 0 }));
+  }
+
+  write(text: string): void {
+    this.#unsent += text;
+    if (this.#wanted) this.#send();
+  }
+
+  end(): void {
+    if (this.#head && this.#head.content_type !== EVENT_STREAM) this.#owner.begin(this.#head, this.#unsent);
+    this.#send();
+    this.#stream?.close();
+    this.#stream = null;
+  }
+
+  /** Cuts the connection, so that the client cannot take what it has for a whole reply. */
+  abort(): void {
+    this.#stream?.error(new Error("The reply was cut short."));
+    this.#stream = null;
+  }
+
+  /** Call while `blocked`. Resolves when the client has caught up, or `signal` is aborted. */
+  drained(signal: AbortSignal): Promise<void> {
+    return new Promise((resolve) => {
+      const done = (): void => {
+        signal.removeEventListener("abort", done);
+        this.#drained = null;
+        resolve();
+      };
+      this.#drained = done;
+      signal.addEventListener("abort", done);
+      if (signal.aborted) done();
+    });
+  }
+
+  #send(): void {
+    if (this.#unsent === "" || !this.#stream) return;
+    const bytes = encoder.encode(this.#unsent);
+    this.#unsent = "";
+    this.#wanted = false;
+    this.#stream.enqueue(bytes);
+    this.#drained?.();
+  }
+}
