@@ -1,5 +1,6 @@
 import { Hono } from "hono";
 import { ApiError } from "../schema/api-error.ts";
+import { configRoutes } from "./admin/config/routes.ts";
 import { eventRoutes } from "./admin/events.ts";
 import { explainRoutes } from "./admin/explain.ts";
 import { joinTokenRoutes } from "./admin/join-tokens.ts";
@@ -32,6 +33,7 @@ app.route("/admin/v1/providers", providerRoutes);
 app.route("/admin/v1/models", catalogueModelRoutes);
 app.route("/admin/v1/policies", policyRoutes);
 app.route("/admin/v1/settings", settingRoutes);
+app.route("/admin/v1/config", configRoutes);
 app.route("/admin/v1/secrets", secretRoutes);
 app.route("/admin/v1/events", eventRoutes);
 app.route("/admin/v1/requests", requestRoutes);

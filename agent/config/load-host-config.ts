@@ -1,13 +1,14 @@
 import { basename, dirname, resolve } from "node:path";
 import { z } from "zod";
 import { Failure } from "../../schema/failure.ts";
+import { type Fault, faultsOf, keyName, plainWords } from "../../schema/faults.ts";
 import { type HostConfig, hostConfig, type ModelConfig, modelConfig, parseSource } from "../../schema/host-config.ts";
 import { MAX_MODELS_PER_HOST } from "../../schema/host-report.ts";
 import { ggufStem } from "../models/gguf-names.ts";
 import { findLocalModel, findLocalModels } from "../models/local-models.ts";
 import { ggufNameInUrl } from "../models/url-model.ts";
 import { expandHome } from "./cache-dir.ts";
-import { type Fault, faultsOf, keyName, plainWords } from "./describe-issue.ts";
+import { unknownHostKey } from "./describe-issue.ts";
 import { readYamlFile } from "./yaml-file.ts";
 
 const MAX_FAULTS_SHOWN = 20;
@@ -59,9 +60,9 @@ export function loadHostConfig({ configFile, models: modelArguments, cwd }: Conf
 }
 
 function readConfig(path: string): HostConfig {
-  const file = readYamlFile(path, TEXT_KEYS);
+  const file = readYamlFile(path, { textKeys: TEXT_KEYS });
   const parsed = hostConfig.safeParse(file.value ?? {}, { error: plainWords });
-  const faults = parsed.error?.issues.flatMap(faultsOf) ?? [];
+  const faults = parsed.error?.issues.flatMap((issue) => faultsOf(issue, unknownHostKey)) ?? [];
 
   // Each entry is checked apart, so that a fault in one hides none in the others.
   const models: ModelConfig[] = [];
@@ -80,11 +81,7 @@ function readConfig(path: string): HostConfig {
   }
 
   if (parsed.success && faults.length === 0) return { ...parsed.data, models };
-  const lines = faults
-    .map((fault) => ({ ...fault, line: file.lineOf(fault.path) }))
-    .sort((a, b) => a.line - b.line)
-    .map((fault) => `${path}:${fault.line}: ${keyName(fault.path)}: ${fault.message}`);
-  throw new Failure(lines.join("\n"));
+  throw file.failure(faults);
 }
 
 /** Makes a local source absolute, and checks that it is there and suits the engine. */

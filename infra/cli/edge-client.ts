@@ -12,7 +12,17 @@ export const MAX_LIST_ITEMS = 100_000;
 const errorReply = z.object({ error: z.object({ message: z.string() }) });
 const joinTokenReply = z.looseObject({ id: z.string(), token: z.string() });
 
-type Method = "GET" | "POST" | "DELETE";
+type Method = "GET" | "POST" | "PUT" | "DELETE";
+
+/** The edge understood the call, and said no. */
+export class Refused extends Failure {
+  readonly reply: unknown;
+
+  constructor(message: string, reply: unknown) {
+    super(message);
+    this.reply = reply;
+  }
+}
 
 /** Calls an edge with the admin key. Whatever goes wrong is a Failure. */
 export class EdgeClient {
@@ -31,7 +41,7 @@ export class EdgeClient {
       throw new Failure(`The edge at ${this.url} refused the key. Give its admin key in LANEWAY_ADMIN_KEY or --key.`);
     }
     const refusal = errorReply.safeParse(json);
-    if (status >= 400 && refusal.success) throw new Failure(refusal.data.error.message);
+    if (status >= 400 && refusal.success) throw new Refused(refusal.data.error.message, json);
     const parsed = reply.safeParse(json);
     if (status < 300 && parsed.success) return parsed.data;
     throw new Failure(`${this.url} did not answer as this version of Laneway does (HTTP ${status}). Check the URL.`);

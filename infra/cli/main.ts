@@ -2,10 +2,13 @@ import { Command } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { Failure } from "../../schema/failure.ts";
 import { isNpmStart } from "../launcher/lifetime.ts";
+import { configCommand } from "./admin/config.ts";
 import { eventsCommand } from "./admin/events.ts";
-import { joinTokenCommand, removeHostCommand } from "./admin/hosts.ts";
+import { explainCommand } from "./admin/explain.ts";
+import { drainCommands, joinTokenCommand, removeHostCommand } from "./admin/hosts.ts";
 import { keyCommand } from "./admin/keys.ts";
 import { laneCommands } from "./admin/lanes.ts";
+import { resealCommand } from "./admin/reseal.ts";
 import { statusCommand } from "./admin/status.ts";
 import { agentCommand } from "./agent.ts";
 import { serveCommand } from "./serve.ts";
@@ -20,10 +23,14 @@ function program(): Command {
     "Manage a running edge:": [
       statusCommand(),
       ...laneCommands(),
+      ...drainCommands(),
       eventsCommand(),
+      explainCommand(),
+      configCommand(),
       keyCommand(),
       joinTokenCommand(),
       removeHostCommand(),
+      resealCommand(),
     ],
   };
   for (const [heading, commands] of Object.entries(groups)) {

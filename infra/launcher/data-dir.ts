@@ -6,6 +6,8 @@ import { Failure, messageOf } from "../../schema/failure.ts";
 export const DataFile = {
   adminKey: "admin-key",
   secretKey: "secret-key",
+  /** There only while the secret key is being replaced. */
+  oldSecretKey: "old-secret-key",
   /** Where the edge last listened, for the admin commands. */
   url: "edge-url",
 } as const;

@@ -1,7 +1,7 @@
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import type { Reporter } from "../../agent/index.ts";
-import { createDataDir, DataFile, writeDataFile } from "./data-dir.ts";
+import { createDataDir, DataFile, readDataFile, writeDataFile } from "./data-dir.ts";
 import { lockDataDir } from "./folder-lock.ts";
 import { type Address, openFront } from "./front.ts";
 import type { Lifetime } from "./lifetime.ts";
@@ -38,9 +38,12 @@ export async function launchEdge(options: EdgeOptions, lifetime: Lifetime): Prom
 
   const adminKey = ensureSecret("LANEWAY_ADMIN_KEY", dataDir, env);
   checkBearerKey(adminKey.value, adminKey.source);
+  const oldSecretKey = env.LANEWAY_OLD_SECRET_KEY || readDataFile(dataDir, DataFile.oldSecretKey);
+  if (oldSecretKey) reporter.warn('An old secret key is still in use. Run "laneway reseal", and then remove that key.');
   const vars = {
     LANEWAY_ADMIN_KEY: adminKey.value,
     LANEWAY_SECRET_KEY: ensureSecret("LANEWAY_SECRET_KEY", dataDir, env).value,
+    ...(oldSecretKey && { LANEWAY_OLD_SECRET_KEY: oldSecretKey }),
     ...(env.LANEWAY_ALLOW_PRIVATE_UPSTREAMS && {
       LANEWAY_ALLOW_PRIVATE_UPSTREAMS: env.LANEWAY_ALLOW_PRIVATE_UPSTREAMS,
     }),

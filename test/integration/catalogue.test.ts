@@ -121,6 +121,7 @@ describe("providers", () => {
     const { id } = await fleet.admin("POST", "/providers", cloud("sky"));
     expect(await fleet.provider("sky")).toMatchObject({ id, kind: "cloud", status: "online", devices: [], lanes: [] });
     expect((await fleet.admin("GET", "/models/sky-model")).deployments).toMatchObject([{ provider: "sky" }]);
+    expect(await fleet.admin("POST", "/providers/sky/test")).toMatchObject({ ok: true });
     expect(await fleet.admin("POST", `/providers/${id}/drain`)).toMatchObject({ status: "draining" });
     expect(await refusal("POST", "/providers/sky/lanes", { model: "sky-model", action: "load" })).toMatchObject({
       status: 409,

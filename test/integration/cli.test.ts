@@ -68,14 +68,15 @@ test("a client that reads only after uploading an oversized body gets its 413", 
 });
 
 test("creates, lists and revokes a key", async () => {
-  const key = (await admin("key", "create", "a reader", "--model", "one", "--model", "two")).trim();
+  const limits = ["--model", "one", "--model", "two", "--privacy", "local", "--policy", "default"];
+  const key = (await admin("key", "create", "a reader", ...limits)).trim();
   const use = async () =>
     (await fetch(`${edge.url}/v1/models`, { headers: { authorization: `Bearer ${key}` } })).status;
   expect(await use()).toBe(200);
   const [{ id }] = JSON.parse(await admin("key", "list", "--json"));
   await admin("key", "revoke", id);
   await expect.poll(use).toBe(401);
-  expect(await admin("key", "list")).toMatch(/a reader .* revoked +one, two/);
+  expect(await admin("key", "list")).toMatch(/a reader .* revoked +one, two +local +default/);
 });
 
 test("a host joins with the printed command, is steered, and is removed", async () => {
@@ -103,6 +104,11 @@ test("a host joins with the printed command, is steered, and is removed", async 
   await expect.poll(modelRow).toMatch(/not loaded/);
   await expect.poll(() => admin("events", "--provider", "lab/gpu 1")).toMatch(/lab\/gpu 1 .*slept team\/coder:7b/);
   expect(JSON.parse(await admin("events", "--limit", "1", "--json"))).toHaveLength(1);
+
+  expect(await admin("explain", "team/coder:7b", "Hello")).toMatch(/^It would go to team\/coder:7b on lab\/gpu 1/);
+  expect(await admin("drain", "lab/gpu 1")).toBe("lab/gpu 1 is draining.\n");
+  expect(await admin("explain", "team/coder:7b")).toMatch(/would be refused[\s\S]*rejected: draining/);
+  expect(await admin("resume", "lab/gpu 1")).toBe("lab/gpu 1 is online.\n");
 
   await admin("remove-host", "lab/gpu 1");
   expect(await agent.exited).toBe(1);

@@ -6,6 +6,7 @@ import { laneRequest, pageQuery } from "../../schema/admin.ts";
 import { ApiError } from "../../schema/api-error.ts";
 import type { JsonObject } from "../../schema/json.ts";
 import { providers } from "../../schema/tables.ts";
+import { testCloud } from "../clouds/test-cloud.ts";
 import type { EdgeBindings, EdgeContext, EdgeEnv } from "../env.ts";
 import { readSettings } from "../http/body.ts";
 import { validate } from "../http/validate.ts";
@@ -61,6 +62,17 @@ for (const [action, draining] of Object.entries({ drain: true, resume: false }))
     return patch(c, { draining });
   });
 }
+
+providerRoutes.post("/:provider{.+}/test", async (c) => {
+  await readSettings(c.req.raw, noFields);
+  const { id, name, kind } = await providerInPath(c);
+  if (kind === "cloud") return c.json(await testCloud(c.env, id));
+  throw new ApiError(
+    409,
+    "action_declined",
+    `${name} is a host, with no keys to test. Its status says if it is online.`,
+  );
+});
 
 providerRoutes.post("/:provider{.+}/lanes", async (c) => {
   const { model, action } = await readSettings(c.req.raw, laneRequest);

@@ -30,5 +30,7 @@ secretRoutes.post("/reseal", async (c) => {
       "Set LANEWAY_OLD_SECRET_KEY to that key, or give each its api_keys and headers again.";
     throw new ApiError(409, "secrets_unreadable", message);
   });
-  return c.json({ resealed });
+  const { LANEWAY_SECRET_KEY: current, LANEWAY_OLD_SECRET_KEY: old } = c.env;
+  // An edge that has not yet started with both keys has just sealed everything under the one that is to go.
+  return c.json({ resealed, rotated: Boolean(old) && old !== current });
 });

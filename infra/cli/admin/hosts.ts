@@ -1,5 +1,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import { z } from "zod";
+import { providerItem } from "../../../schema/admin.ts";
+import { Failure } from "../../../schema/failure.ts";
 import { durationMs } from "../../../schema/units.ts";
 import { isLoopback, wholeNumber } from "../options.ts";
 import { printJson, printLine, shellWord } from "../terminal-text.ts";
@@ -28,9 +30,37 @@ export function removeHostCommand(): Command {
   return adminCommand("remove-host", "disconnect a host and revoke its credential")
     .argument("<name>", "the host's name or id")
     .action(async (name: string, options: ConnectionOptions) => {
-      await connect(options).call("DELETE", `/admin/v1/providers/${encodeURIComponent(name)}`, z.unknown());
+      const client = connect(options);
+      const { id, kind } = await client.call("GET", providerPath(name), providerItem);
+      if (kind === "cloud")
+        throw new Failure(`${name} is a cloud. To remove it, apply a config file that leaves it out.`);
+      await client.call("DELETE", providerPath(id), z.unknown());
       printLine(`Removed ${name}. It needs a new join token to come back.`);
     });
+}
+
+export function drainCommands(): Command[] {
+  const descriptions = {
+    drain: "send a provider no new requests; those that it runs will finish",
+    resume: "send a drained provider requests again",
+  };
+  return Object.entries(descriptions).map(([action, description]) =>
+    adminCommand(action, description)
+      .argument("<provider>", "a host's or a cloud's name or id")
+      .action(async (provider: string, options: ConnectionOptions) => {
+        const path = `${providerPath(provider)}/${action}`;
+        const { name, status, draining } = await connect(options).call("POST", path, providerItem);
+        const later =
+          status === "offline" ? `, and will ${draining ? "stay drained" : "take requests"} when it is back` : "";
+        printLine(`${name} is ${status}${later}.`);
+      }),
+  );
+}
+
+function providerPath(idOrName: string): string {
+  // An unset shell variable would otherwise name the list of providers.
+  if (idOrName === "") throw new Failure("The provider's name must not be empty.");
+  return `/admin/v1/providers/${encodeURIComponent(idOrName)}`;
 }
 
 function durationSeconds(text: string): number {

@@ -1,5 +1,11 @@
 import type { Command } from "commander";
-import { type DeploymentStatus, type LaneStatus, type ProviderItem, providerItem } from "../../../schema/admin.ts";
+import {
+  type CloudItem,
+  type DeploymentStatus,
+  type HostItem,
+  type LaneStatus,
+  providerItem,
+} from "../../../schema/admin.ts";
 import type { DeviceReport } from "../../../schema/host-report.ts";
 import { printJson, printLine, printTable } from "../terminal-text.ts";
 import { adminCommand, connect, type ListOptions } from "./connection.ts";
@@ -15,13 +21,25 @@ export function statusCommand(): Command {
       if (providers.length === 0) return printLine("No host has joined yet. To add one, run: laneway join-token");
       for (const [index, provider] of providers.entries()) {
         if (index > 0) printLine("");
-        printProvider(provider);
+        printLine(`${provider.name}  ${provider.status}  ${provider.id}`);
+        if (provider.kind === "host") printHost(provider);
+        else printCloud(provider);
       }
     });
 }
 
-function printProvider({ id, name, status, devices, deployments, lanes }: ProviderItem): void {
-  printLine(`${name}  ${status}  ${id}`);
+function printCloud({ base_url, privacy, unavailable_cause, unavailable_until, keys, models }: CloudItem): void {
+  const spell = (state: string, until: string | null) => state.replaceAll("_", " ") + (until ? ` until ${until}` : "");
+  printLine(`  cloud: ${base_url}, privacy ${privacy}`);
+  if (unavailable_cause) printLine(`  unavailable: ${spell(unavailable_cause, unavailable_until)}`);
+  for (const { hint, state, until } of keys) printLine(`  key ${hint}: ${spell(state, until)}`);
+  const rows = models.map(({ name, type, upstream_model }) => [name, type, upstream_model ?? name]);
+  printTable([["MODEL", "TYPE", "UPSTREAM"], ...rows], "  ");
+}
+
+function printHost({ labels, devices, deployments, lanes }: HostItem): void {
+  const pairs = Object.entries(labels).map(([label, value]) => `${label}=${value}`);
+  if (pairs.length > 0) printLine(`  labels: ${pairs.join(", ")}`);
   for (const device of devices) printLine(`  ${describeDevice(device)}`);
   if (deployments.length === 0) {
     printLine("  No models.");
