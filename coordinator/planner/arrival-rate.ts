@@ -1,6 +1,8 @@
 /** An estimate follows about this many of the latest arrivals. */
 const MEMORY_ARRIVALS = 16;
 const KEPT = 1 - 1 / MEMORY_ARRIVALS;
+/** Steady arrivals leave a gap of this many mean gaps only one time in twenty. */
+const MAX_SILENT_GAPS = 3;
 
 /** How often requests for one model arrive. It counts arrivals, not seconds, so it suits any time scale. */
 export class ArrivalRate {
@@ -22,7 +24,7 @@ export class ArrivalRate {
 
   /** Silence lowers the rate, so a burst that has ended soon stops counting. */
   perMs(nowMs: number): number {
-    if (this.#lastMs === null) return 0;
-    return this.#gaps / Math.max(1, this.#spanMs + 2 * (nowMs - this.#lastMs));
+    const silenceMs = Math.max(1, this.silenceMs(nowMs));
+    return Math.min(this.#gaps / (this.#spanMs + 2 * silenceMs), MAX_SILENT_GAPS / silenceMs);
   }
 }

@@ -76,5 +76,5 @@ function isBetterOffElsewhere(host: Host, claim: Claim, ledger: Ledger, options:
   if (evictions.every(({ lane }) => isQuiet(lane))) return false;
   const elsewhere = placeAfresh(target, ledger, (lane) => (isQuiet(lane) ? options(lane) : []));
   // A busy model that happens to be asleep there would only bring the same crowding back.
-  return elsewhere?.devices.every((id) => ledger.tenants(id).every((lane) => lane.awake || isQuiet(lane))) ?? false;
+  return elsewhere !== null && ledger.tenants(elsewhere.devices).every((lane) => lane.awake || isQuiet(lane));
 }

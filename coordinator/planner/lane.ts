@@ -46,6 +46,8 @@ export class Lane {
   crowdedMs = 0;
   /** How long the lane was last without work before a request came. */
   turnaroundMs = Infinity;
+  /** One step asks for the same drain many times. Any change to `running` forgets it. */
+  knownDrain: { atMs: number; futuresMs: readonly number[] } | null = null;
   failure: FailureReason | null = null;
   coolUntilMs = -Infinity;
   #commandId = 0;
@@ -143,8 +145,10 @@ export class Lane {
     }
     this.observe(report, nowMs);
     this.idleSinceMs = nowMs - report.idle_ms;
-    // A report does not say whether an awake lane has slept. Counting RAM that is free is the safe mistake.
-    if (!known && this.state === "ready") this.hasSlept = this.measuredMs("wake") !== null;
+    // A report does not say whether a lane has slept before. Counting RAM that is free is the safe mistake.
+    if (known) return;
+    if (this.state === "ready") this.hasSlept = this.measuredMs("wake") !== null;
+    if (this.state === "stopping") this.hasSlept = this.deployment.can_sleep;
   }
 
   /** Takes in a report, and returns the failure that it reveals, if any. */
@@ -167,6 +171,13 @@ export class Lane {
     return this.failure;
   }
 
+  /** The link is gone, and with it every request and order. */
+  abandon(): void {
+    this.running.clear();
+    this.knownDrain = null;
+    this.order = null;
+  }
+
   noteArrival(nowMs: number): void {
     const wasUsed = this.arrivals.silenceMs(nowMs) < Infinity;
     if (wasUsed && this.running.size === 0 && this.queue.size === 0) this.turnaroundMs = nowMs - this.idleSinceMs;
@@ -175,6 +186,7 @@ export class Lane {
 
   admit(request: PlannedRequest, chargedTokens: number, nowMs: number): void {
     this.running.set(request.id, { request, startedMs: nowMs, chargedTokens });
+    this.knownDrain = null;
     if (this.owed > 0) this.owed--;
     // The engine's own count is up to a second old, so follow it between reports.
     if (this.#engineBacklog > 0) this.#engineBacklog++;
@@ -184,6 +196,7 @@ export class Lane {
     const run = this.running.get(id);
     if (!run) return undefined;
     this.running.delete(id);
+    this.knownDrain = null;
     this.idleSinceMs = nowMs;
     if (this.#engineBacklog > 0) this.#engineBacklog--;
     return run;

@@ -57,8 +57,11 @@ export class Ledger {
     return this.#freeMib.get(deviceId) ?? -Infinity;
   }
 
-  tenants(deviceId: string): readonly Lane[] {
-    return this.#tenants.get(deviceId) ?? [];
+  /** The lanes that hold memory on these devices. One that spans several is listed for each. */
+  tenants(devices: readonly string[]): Lane[] {
+    const lanes: Lane[] = [];
+    for (const id of devices) lanes.push(...(this.#tenants.get(id) ?? []));
+    return lanes;
   }
 
   /** Takes `mib`, split evenly over the devices. A negative amount gives it back. */

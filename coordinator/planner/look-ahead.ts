@@ -10,7 +10,7 @@ const BATCH_SERVICES = 1.5;
 interface Exit {
   lane: Lane;
   /** When it runs empty, in each future. */
-  emptyMs: number[];
+  emptyMs: readonly number[];
   leaveMs: number;
 }
 
@@ -105,7 +105,7 @@ export class LookAhead {
   }
 }
 
-function emptyFuturesMs(lane: Lane, nowMs: number): number[] {
+function emptyFuturesMs(lane: Lane, nowMs: number): readonly number[] {
   if (lane.ready) return drainFuturesMs(lane, nowMs);
   const firstBatchMs = lane.awake ? BATCH_SERVICES * lane.service.typicalMs : 0;
   return new Array<number>(FUTURES).fill(lane.transitionLeftMs(nowMs) + firstBatchMs);

@@ -92,7 +92,7 @@ class Shortfall {
 function clear(devices: string[], neededMib: number, ledger: Ledger, options: EvictionOptions): Placement | null {
   const shortfall = new Shortfall(devices, neededMib, ledger);
   if (shortfall.met) return { devices, evictions: [], costMs: 0 };
-  const candidates = shortfall.overLimit ? ledger.lanes : devices.flatMap((id) => ledger.tenants(id));
+  const candidates = shortfall.overLimit ? ledger.lanes : ledger.tenants(devices);
   const chosen = new Map<Lane, Eviction>();
   while (!shortfall.met) {
     const next = bestValue(candidates, chosen, shortfall, options);

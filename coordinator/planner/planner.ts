@@ -173,8 +173,7 @@ export class Planner {
     host.online = false;
     for (const lane of host.lanes.values()) {
       host.refuseQueue(lane, HOST_OFFLINE);
-      lane.running.clear();
-      lane.order = null;
+      lane.abandon();
     }
     host.requests.clear();
     host.claims.clear();

@@ -8,6 +8,8 @@ const PREFILL_SPEEDUP = 50;
 const MEMORY_REQUESTS = 32;
 /** A class of requests speaks for itself once this many have completed. */
 const MIN_SAMPLES = 4;
+/** Higher limits share one class, which bounds their number. */
+const MAX_CLASS_TOKENS = 2 ** 20;
 /** Durations as shares of the expected one, until they are known. */
 const DEFAULT_SPREAD = [0.4, 0.6, 0.8, 0.9, 1.1, 1.2, 1.4, 1.6];
 
@@ -65,7 +67,7 @@ function limitOf({ maxTokens }: PlannedRequest): number {
 }
 
 function classOf(request: PlannedRequest): number {
-  return request.maxTokens === null ? -1 : Math.min(Math.floor(Math.log2(limitOf(request))), 20);
+  return request.maxTokens === null ? -1 : Math.clz32(Math.min(limitOf(request), MAX_CLASS_TOKENS));
 }
 
 /** How long one model's requests run, learned from those that completed. */

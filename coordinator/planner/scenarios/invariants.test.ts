@@ -5,7 +5,7 @@ import { Story } from "./story.ts";
 
 // A story throws as soon as memory is overcommitted, a request reaches a lane that is not ready, or one ends twice.
 // For a longer search: PLANNER_RUNS=20000 PLANNER_SEED=7 npx vitest run invariants --testTimeout 0
-const search = { numRuns: Number(process.env.PLANNER_RUNS ?? 300), seed: Number(process.env.PLANNER_SEED ?? 1) };
+const search = { numRuns: Number(process.env.PLANNER_RUNS ?? 500), seed: Number(process.env.PLANNER_SEED ?? 1) };
 const rarely = fc.nat(7).map((roll) => roll === 7);
 
 const model = fc.record({

@@ -165,6 +165,16 @@ describe("host RAM", () => {
       "32 s: loaded b: 1 waiting for 2 s",
     ]);
   });
+
+  test("a rebuilt coordinator still counts the RAM of a lane that is stopping", () => {
+    const host = { ...TWO_GPUS, ram_mib: 9000 };
+    const story = new Story({ host, models: { old: { stop_ms: 5000 }, a: {} } });
+    story.admin("load", "a");
+    story.at(30).admin("stop", "old");
+    story.at(31).connect({ forgetful: true });
+    story.admin("sleep", "a");
+    expect(story.at(40).events().at(-1)).toBe("35 s: slept a: an admin asked");
+  });
 });
 
 describe("a model that does not fit", () => {
