@@ -3,6 +3,7 @@ import autocannon from "autocannon";
 import { Pool } from "undici";
 import { Fleet, HELLO } from "../harness/fleet.ts";
 import { startExternalEngine } from "../stand-ins/external-engine.ts";
+import { percentile } from "./percentile.ts";
 
 const PATH = "/v1/chat/completions";
 const ROUNDS = 3;
@@ -17,8 +18,6 @@ interface Target {
 }
 
 const bodyOf = (fields: object = {}) => JSON.stringify({ model: "instant", messages: HELLO, ...fields });
-const percentile = (values: number[], share: number) =>
-  values.toSorted((a, b) => a - b)[Math.ceil(share * values.length) - 1]!;
 const percent = (share: number) => `${(share * 100).toFixed(1)}%`;
 
 async function requestsPerSecond({ origin, headers }: Target): Promise<number> {
