@@ -20,6 +20,7 @@ describe("a host file", () => {
     [HOST.replace('"wake_ms": 2, ', ""), "line 4, models[0].wake_ms: is required unless can_sleep is false"],
     [HOST.replace("16000", '"16 GB"'), "line 2, gpus_mib[0]: Invalid input: expected number"],
     [HOST.replace("16000", "*many"), "line 2: this is not valid JSON"],
+    [HOST.replace('"parallel": 4', '"parallel": 4, "parallel": 8'), "line 4: a field is given twice"],
     [HOST.slice(0, -1), "line 6: this is not valid JSON"],
     ["", "line 1: expected a JSON object"],
   ])("is refused in one line that names the place: %#", (text, message) => {
@@ -53,8 +54,9 @@ describe("a trace", () => {
     [HEADER, "t.csv: there are no requests below the header"],
     [`${HEADER}\n0,a,1,1,1\n\n-5,a,1,1,1`, 't.csv, line 4, arrival_ms: must be a plain number, such as 1500, not "-5"'],
     [`${HEADER}\n0,a,1,1,1.5`, 't.csv, line 2, output_tokens: must be a whole number, not "1.5"'],
-    [`${HEADER}\n1,500,a,1,1,1`, "t.csv, line 2: the row has 6 fields and the header has 5"],
-    [`${HEADER}\n0,a,1,1`, "t.csv, line 2: the row has 4 fields and the header has 5"],
+    [`${HEADER}\n1,500,a,1,1,1`, "t.csv, line 2: the header has 5 fields and this row has 6"],
+    [`${HEADER}\n0,a,1,1`, "t.csv, line 2: the header has 5 fields and this row has 4"],
+    [`${HEADER}\n1.500,a,1,1,1`.replaceAll(",", ";"), 'line 2, arrival_ms: the point in "1.500" may mark thousands'],
     [`${HEADER}\n0,c,1,1,1`, 't.csv, line 2, model: h.json has no "c". It has a, b'],
     [`${HEADER}\n0,"a,1,1,1`, "t.csv, line 2: this is not valid CSV"],
   ])("is refused with its line and cause: %#", (text, message) => {

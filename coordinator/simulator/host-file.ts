@@ -6,10 +6,13 @@ import { displayName } from "../../schema/names.ts";
 
 const amount = z.number().min(0).max(1e12);
 const positive = z.number().positive().max(1e12);
+/** JSON has no comments. Any other unknown field is refused, since a misspelt one would change the result unseen. */
+const remarks = { description: z.string().optional(), comment: z.string().optional(), note: z.string().optional() };
 
 const modelSpec = z
   .strictObject({
-    name: displayName,
+    ...remarks,
+    name: z.string().trim().pipe(displayName),
     gpus: z.int().min(1).max(MAX_DEVICES_PER_HOST).default(1),
     awake_mib: positive,
     asleep_mib: amount.default(0),
@@ -46,6 +49,8 @@ export type ModelSpec = z.infer<typeof modelSpec>;
 
 export const hostSpec = z
   .strictObject({
+    ...remarks,
+    name: z.string().optional(),
     gpus_mib: z.array(positive).min(1).max(MAX_DEVICES_PER_HOST),
     ram_mib: positive.optional(),
     limit_mib: positive.optional(),
@@ -72,7 +77,12 @@ export function parseHostFile(text: string, fileName: string): HostSpec {
   });
   const at = (offset: number): string => `${fileName}, line ${Math.max(1, lines.linePos(offset).line)}`;
   const [syntax] = document.errors;
-  if (syntax) throw new Failure(`${at(syntax.pos[0])}: this is not valid JSON: ${syntax.message}`);
+  if (syntax) {
+    const { col } = lines.linePos(syntax.pos[0]);
+    const fault =
+      syntax.code === "DUPLICATE_KEY" ? "a field is given twice" : `this is not valid JSON at column ${col}`;
+    throw new Failure(`${at(syntax.pos[0])}: ${fault}`);
+  }
   visit(document, {
     Alias(_key, { range }) {
       throw new Failure(`${at(range?.[0] ?? 0)}: this is not valid JSON: a value starts with "*"`);

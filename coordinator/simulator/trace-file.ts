@@ -6,6 +6,10 @@ import { displayName, priority } from "../../schema/names.ts";
 /** No group separators and no decimal comma: "1,234" would mean two things. */
 const NUMBER = /^\+?\d+(\.\d+)?(e[+-]?\d+)?$/i;
 
+/** Spreadsheets that put semicolons between cells also write 1500 as "1.500". */
+const POINT_GROUPED = /^[1-9]\d{0,2}\.\d{3}$/;
+const NUMBER_COLUMNS = ["arrival_ms", "prompt_tokens", "max_tokens", "output_tokens"];
+
 const number = z.string().regex(NUMBER, "must be a plain number, such as 1500").transform(Number);
 const count = (min: number): z.ZodType<number, string> =>
   number.pipe(z.int("must be a whole number").min(min, `must be at least ${min}`).max(1e9, "is too large"));
@@ -39,7 +43,10 @@ interface ServedModels {
 
 /** Reads a trace's CSV, in any column and row order. */
 export function parseTraceFile(text: string, fileName: string, hosts: ServedModels[]): TraceRequest[] {
-  const [header, ...rows] = readRows(text, fileName);
+  const {
+    delimiter,
+    rows: [header, ...rows],
+  } = readRows(text, fileName);
   const columns = header?.cells.map((cell) => cell.toLowerCase().replace(/[\s-]+/g, "_")) ?? [];
   const missing = REQUIRED_COLUMNS.filter((column) => !columns.includes(column));
   const atHeader = `${fileName}, line ${header?.line ?? 1}`;
@@ -53,7 +60,7 @@ export function parseTraceFile(text: string, fileName: string, hosts: ServedMode
   const requests = rows.map(({ cells, line }) => {
     const at = `${fileName}, line ${line}`;
     if ([...cells.slice(columns.length), ...columns.slice(cells.length)].some((unmatched) => unmatched !== "")) {
-      throw new Failure(`${at}: the row has ${cells.length} fields and the header has ${columns.length}`);
+      throw new Failure(`${at}: the header has ${columns.length} fields and this row has ${cells.length}`);
     }
     const fields = Object.fromEntries(columns.map((column, index) => [column, cells[index] || undefined]));
     const { data, error } = traceRow.safeParse(fields);
@@ -62,6 +69,12 @@ export function parseTraceFile(text: string, fileName: string, hosts: ServedMode
       const fault =
         fields[field] === undefined ? "is empty" : `${error.issues[0]?.message}, not ${quote(fields[field])}`;
       throw new Failure(`${at}, ${field}: ${fault}`);
+    }
+    const grouped = delimiter === ";" && NUMBER_COLUMNS.find((column) => POINT_GROUPED.test(fields[column] ?? ""));
+    if (grouped) {
+      throw new Failure(
+        `${at}, ${grouped}: the point in "${fields[grouped]}" may mark thousands. Write a whole number`,
+      );
     }
     const host = hosts.find(({ models }) => !models.includes(data.model));
     if (host) throw new Failure(`${at}, model: ${host.name} has no "${data.model}". It has ${host.models.join(", ")}`);
@@ -79,7 +92,7 @@ function quote(cell: string): string {
 }
 
 /** Starts at the header, so that a spreadsheet's title or `sep=` line above it does no harm. */
-function readRows(text: string, fileName: string): Row[] {
+function readRows(text: string, fileName: string): { delimiter: string; rows: Row[] } {
   const lines = text.split(/\r\n?|\n/);
   const isHeader = (line: string) => /arrival[\s_-]ms/i.test(line) && /model/i.test(line);
   const skipped = Math.max(0, lines.findIndex(isHeader));
@@ -102,5 +115,5 @@ function readRows(text: string, fileName: string): Row[] {
     const line = (rows.at(-1)?.line ?? skipped) + 1;
     throw new Failure(`${fileName}, line ${line}: this is not valid CSV (${error.message.split(":")[0]})`);
   }
-  return rows;
+  return { delimiter, rows };
 }
