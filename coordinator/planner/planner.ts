@@ -24,7 +24,8 @@ const MIN_AGEING_MS = 30_000;
 
 /**
  * Decides which of one host's requests run and which of its lanes hold memory. It has no I/O, clock or randomness: the
- * caller carries out each step's effects in order, and sends a `tick` at `nextTickMs()`.
+ * caller carries out each step's effects in order, and sends a `tick` at `nextTickMs()`. It cancels a running request at
+ * the agent before it sends that request's `leave`, which may give the slot away or put the lane to sleep.
  */
 export class Planner {
   readonly #host = new Host();
@@ -216,6 +217,7 @@ export class Planner {
     }
     if (lane.queue.nextDeadlineMs > host.nowMs) return;
     const expired = lane.queue.takeExpired(host.nowMs);
+    lane.owed = Math.min(lane.owed, lane.queue.size);
     const expectedWaitMs = expired.length > 0 ? forecast(host, lane, host.nowMs).expectedWaitMs : null;
     for (const { request, arrivedMs } of expired) {
       host.refuse(request.id, waitExceeded(lane, host.nowMs - arrivedMs, expectedWaitMs));
