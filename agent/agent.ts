@@ -25,10 +25,7 @@ export interface Agent {
 
 export async function startAgent({ url, joinToken, dataDir, config, context }: AgentOptions): Promise<Agent> {
   const stopping = new AbortController();
-  // AbortSignal.any loses its sources to the garbage collector on Node 20.
-  context.signal.addEventListener("abort", () => stopping.abort());
-  if (context.signal.aborted) stopping.abort();
-  const { signal } = stopping;
+  const signal = AbortSignal.any([context.signal, stopping.signal]);
   let onOnline = (): void => {};
   const online = new Promise<void>((resolve) => {
     onOnline = resolve;

@@ -42,6 +42,7 @@ function noSuchRoute(method: string, path: string): ApiError {
     return new ApiError(405, "method_not_allowed", `${path} takes ${methods.join(" or ")}, not ${method}.`);
   }
   const meant = routes.find((route) => route.path === `/v1${path}` || `/v1${route.path}` === path);
-  const hint = meant ? ` Did you mean ${meant.path}? A client's base URL should end in one /v1.` : "";
+  let hint = path === "/" ? " This is Laneway: give an OpenAI client this address with /v1, and a key." : "";
+  if (meant) hint = ` Did you mean ${meant.path}? A client's base URL should end in one /v1.`;
   return new ApiError(404, "unknown_route", `There is no route ${method} ${path.slice(0, 200)}.${hint}`);
 }

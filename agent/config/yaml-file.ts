@@ -9,6 +9,7 @@ const MAX_ALIAS_USES = 10_000;
 const SYNTAX_ADVICE = new Map([
   ["TAB_AS_INDENT", "YAML does not allow tabs here; indent with spaces"],
   ["MULTILINE_IMPLICIT_KEY", 'write this line as "key: value", with a plain space after the colon, or remove it'],
+  ["BAD_INDENT", "check the indentation here: keys that belong together must start in the same column"],
   ["MULTIPLE_DOCS", "a second YAML document starts here; keep one"],
   ["BLOCK_AS_IMPLICIT_KEY", 'check the indentation here and on the next line, and quote any value that holds ": "'],
 ]);

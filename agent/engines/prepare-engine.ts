@@ -49,9 +49,13 @@ export async function prepareEngine(model: ModelConfig, context: Preparation): P
   if (!MODEL_TYPES[name].includes(model.type)) {
     throw new Failure(`${name} cannot serve the type ${model.type}; start a server that can, and give its url.`);
   }
+  const shape = await (files.format === "gguf" ? readGgufShape : readSafetensorsShape)(files.path);
+  // Only a warning, since the engine may know a newer format than this reader does.
+  if (files.format === "gguf" && shape.architecture === null) {
+    reporter.warn(`${files.path} does not read as a GGUF file. It may be a Git LFS pointer, a web page or cut short.`);
+  }
   context.onStep(`Getting ${name}`, name);
   const program = await ensureEngine(name, hardware.accelerator, context);
-  const shape = await (files.format === "gguf" ? readGgufShape : readSafetensorsShape)(files.path);
   const isBase = model.type === "chat" && shape.chatTemplate === null;
   return (name === "vllm" ? vllm : llamaCpp)({
     model,

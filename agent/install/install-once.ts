@@ -29,6 +29,8 @@ export interface Installation {
   key: string;
   /** Relative to the folder. The install is whole only while all of these are there. */
   programs: string[];
+  /** Whether the folder still works after the cache has been moved. */
+  movable?: boolean;
   install(site: Site): Promise<void>;
 }
 
@@ -38,19 +40,24 @@ export interface Installation {
  * A Python environment holds its own path and cannot be renamed into place, so a receipt marks the end instead.
  */
 export async function installOnce(
-  { label, key, programs, install }: Installation,
+  { label, key, programs, movable, install }: Installation,
   context: SetupContext,
 ): Promise<string> {
   const folder = join(context.cacheDir, "engines", key);
   const scratch = `${folder}.scratch`;
   const receiptPath = join(folder, ".installed");
-  const isWhole = async () =>
-    (await readReceipt(receiptPath, receipt))?.folder === folder &&
-    programs.every((name) => isProgram(join(folder, name)));
+  const madeAt = async () => (await readReceipt(receiptPath, receipt))?.folder;
+  const isWhole = async () => {
+    const at = await madeAt();
+    return (movable ? at !== undefined : at === folder) && programs.every((name) => isProgram(join(folder, name)));
+  };
 
   if (await isWhole()) return folder;
   await withCacheLock({ path: folder, label }, context, async () => {
     if (await isWhole()) return;
+    const at = await madeAt();
+    if (at !== undefined && at !== folder)
+      context.reporter.info(`${label} was installed in ${at}, and cannot be moved.`);
     await emptyFolder(folder);
     await mkdir(scratch, { recursive: true });
     try {

@@ -23,7 +23,7 @@ export async function installLlamaCpp(machine: Machine, context: SetupContext): 
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
       context.reporter.info(
-        `The prebuilt llama.cpp cannot be used (LANEWAY_LLAMA_CPP_MIRROR names a mirror): ${error.message}`,
+        `The prebuilt llama.cpp cannot be used: ${error.message} (to try a mirror, set LANEWAY_LLAMA_CPP_MIRROR)`,
       );
       await emptyFolder(site.folder);
       await buildFromSource(machine, site, context);
@@ -31,7 +31,10 @@ export async function installLlamaCpp(machine: Machine, context: SetupContext): 
     }
   };
   const key = `llama.cpp-${LLAMA_CPP_VERSION}-${machine.platform}-${machine.arch}-${machine.accelerator}`;
-  return join(await installOnce({ label, key, programs: ["llama-server"], install }, context), "llama-server");
+  return join(
+    await installOnce({ label, key, programs: ["llama-server"], movable: true, install }, context),
+    "llama-server",
+  );
 }
 
 async function checkServer({ accelerator }: Machine, folder: string, context: SetupContext): Promise<void> {

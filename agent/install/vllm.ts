@@ -55,7 +55,7 @@ export async function installVllm(machine: Machine, context: SetupContext): Prom
         return installPackage(job, []);
       }
       reporter.info(
-        `The official CPU build of vLLM cannot be used (LANEWAY_VLLM_MIRROR names a mirror): ${error.message}`,
+        `The official CPU build of vLLM cannot be used: ${error.message} (to try a mirror, set LANEWAY_VLLM_MIRROR)`,
       );
       reporter.warn(`Installing ${REPACK} ${VLLM_VERSION} instead, a third party's repack of vLLM.`);
       await installRepack(job);

@@ -17,6 +17,10 @@ export class ExternalLane extends Lane {
   constructor(context: LaneContext, server: Instance) {
     super(context, "ready");
     this.#server = server;
+    // The owner hears of a wrong address now, and not from the first client.
+    void server.health().then((health) => {
+      if (health === null && this.state === "ready" && !this.busy && this.traffic.completed === 0) this.#lose();
+    });
   }
 
   command({ id }: LaneCommand): void {

@@ -40,8 +40,8 @@ export class Host {
     const { cacheDir, env, reporter } = options;
     const dataDir = resolve(options.dataDir);
     const signal = AbortSignal.any([options.signal, this.#closing.signal]);
-    // Every model's download listens to it.
-    setMaxListeners(0, signal);
+    // Every model's download listens to it. With the usual 0 for "no limit", fetch throws on Node 20.
+    setMaxListeners(Number.POSITIVE_INFINITY, signal);
     const setup = { cacheDir, env, reporter, signal };
     const devices = new Devices(config.memory_limit ?? null, setup);
     const feed = new ReportFeed(devices, (report) => options.onReport(report), signal);

@@ -54,7 +54,9 @@ export class Resident {
       tenant.moving = false;
       const mib = profile.recordLoaded(tenant, placed[0]?.kind === "cpu");
       const took = this.#record("load_ms", startedMs);
-      reporter.info(`Loaded ${model.name} in ${took}${mib === null ? "" : `; it holds ${mib} MiB`}.`);
+      const { awake_mib } = profile.footprint;
+      const booked = awake_mib > (mib ?? 0) ? ` of the ${awake_mib} MiB set aside for it` : "";
+      reporter.info(`Loaded ${model.name} in ${took}${mib === null ? "" : `; it holds ${mib} MiB${booked}`}.`);
       if (
         mib !== null &&
         model.memory !== undefined &&

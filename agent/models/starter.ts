@@ -30,7 +30,8 @@ export async function fetchStarter(context: SetupContext): Promise<ModelConfig |
         return starter.model;
       } catch (error) {
         if (!(error instanceof NotOnHub || (error instanceof Failure && (await fallback.files.cached())))) throw error;
-        reporter.info(`${STARTER.repo} is not to be had from this hub, so ${FALLBACK.repo} takes its place.`);
+        const cause = error instanceof NotOnHub ? "This hub lacks" : "The hub did not deliver";
+        reporter.info(`${cause} ${STARTER.repo}, so ${FALLBACK.repo} takes its place.`);
         await fallback.files.fetch();
         if (error instanceof NotOnHub) await writeFile(fallbackNote(context), "").catch(() => {});
       }

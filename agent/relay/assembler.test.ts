@@ -8,9 +8,9 @@ function assemble(chunks: Record<string, unknown>[], isChat = true): any {
   return assembler.result(isChat);
 }
 
-test("interleaved choices and tool calls each add up to their own text", () => {
+test("interleaved choices and tool calls each add up to their own text", async () => {
   const piece = fc.record({ choice: fc.nat(2), call: fc.nat(2), text: fc.string() });
-  fc.assert(
+  await fc.assert(
     fc.property(fc.array(piece, { minLength: 1 }), (pieces) => {
       const { choices } = assemble(
         pieces.map(({ choice, call, text }) => {

@@ -81,7 +81,7 @@ export class Tunnel {
     }
     let announced = false;
     this.#connection = new Connection(url, this.#credential, served, () => {
-      if (!announced) reporter.info(`Connected to ${url}.`);
+      if (!announced) reporter.info(`Connected to ${url} as the host ${served.name}.`);
       announced = true;
       this.#lastComplaint = null;
       onOnline();

@@ -35,7 +35,8 @@ export function agentCommand(): Command {
       const config = loadHostConfig({ configFile: options.config, models, cwd: process.cwd() });
       lifetime.defer(await lockDataDir(dataDir, "agent"));
       const context = setupContext(lifetime);
-      if (config.models.length === 0) context.reporter.warn("This host has no models. Name some, or give --config.");
+      if (config.models.length === 0)
+        context.reporter.warn("This host has no models. Name some as arguments, or under models: in its config.");
       const joinToken = token ? async () => token : undefined;
       await runAgent({ url, joinToken, config, dataDir, context }, lifetime);
     }),

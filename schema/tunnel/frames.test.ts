@@ -11,8 +11,8 @@ test("the wire format is type, stream, length and payload", () => {
   expect([...message!]).toEqual([6, 0, 0, 1, 2, 0, 0, 0, 2, 7, 8]);
 });
 
-test("any frames come back as they were sent", () => {
-  fc.assert(
+test("any frames come back as they were sent", async () => {
+  await fc.assert(
     fc.property(fc.array(frame), (frames) => {
       expect(encodeMessages(frames).flatMap(decodeMessage)).toEqual(frames);
     }),
@@ -31,8 +31,8 @@ test("many frames are split over messages that the runtime takes", () => {
   expect(messages.flatMap(decodeMessage).map(({ stream }) => stream)).toEqual(frames.map(({ stream }) => stream));
 });
 
-test("a message that is cut inside a frame is a protocol error", () => {
-  fc.assert(
+test("a message that is cut inside a frame is a protocol error", async () => {
+  await fc.assert(
     fc.property(frame, fc.nat(), (whole, cut) => {
       const [message] = encodeMessages([whole]);
       expect(() => decodeMessage(message!.subarray(0, 1 + (cut % (message!.length - 1))))).toThrow(ProtocolError);

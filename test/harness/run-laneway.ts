@@ -1,14 +1,24 @@
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { EventEmitter } from "node:events";
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
 export const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
 export const LANEWAY_BIN = join(CHECKOUT, "dist/laneway.js");
+
+/** Without the checkout's tools. */
+export const USER_PATH = (process.env.PATH ?? "")
+  .split(delimiter)
+  .filter((folder) => !folder.includes("node_modules"))
+  .join(delimiter);
+/** The tests run on a newer Node, but the command must work on the machine's own. */
+const USER_NODE = execFileSync("node", ["-p", "process.execPath"], { env: { ...process.env, PATH: USER_PATH } })
+  .toString()
+  .trim();
 
 const MAX_OUTPUT_CHARS = 4_000_000;
 /** Settings of whoever runs the tests, which could point a test at a real edge, hub or cache. */
@@ -72,7 +82,7 @@ function isolatedEnv(home: string): NodeJS.ProcessEnv {
 /** Runs the built `laneway` command as a real process, cut off from the user's folders and from the network. */
 export function runLaneway(args: string[], options: RunOptions = {}): Run {
   const home = mkdtempSync(join(tmpdir(), "laneway-home-"));
-  const child = spawn(options.node ?? process.execPath, [options.bin ?? LANEWAY_BIN, ...args], {
+  const child = spawn(options.node ?? USER_NODE, [options.bin ?? LANEWAY_BIN, ...args], {
     cwd: options.cwd ?? home,
     env: { ...isolatedEnv(home), ...options.env },
     stdio: ["ignore", "pipe", "pipe"],

@@ -73,7 +73,12 @@ test("a wrong route, method or header says what to do", async () => {
   await expectError(fleet.call("POST", `/v1${CHAT}`, {}), 404, "unknown_route", /Did you mean \/v1\/chat\/comp/);
   await expectError(fleet.call("GET", CHAT), 405, "method_not_allowed", /takes POST/);
   const sent = (headers: Record<string, string>) => fleet.chat("coder-7b", {}, { headers });
-  await expectError(sent({ "x-laneway-priority": "now" }), 400, "invalid_value", /x-laneway-priority.*"high"/);
+  await expectError(
+    sent({ "x-laneway-priority": "now" }),
+    400,
+    "invalid_value",
+    /^Invalid "x-laneway-priority": .*"high"/,
+  );
   await expectError(sent({ "x-laneway-max-wait": "5s" }), 400, "invalid_value", /number of seconds/);
   await expectError(sent({ "content-encoding": "gzip" }), 415, "unsupported_encoding", /compressed/);
 });

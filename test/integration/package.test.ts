@@ -8,16 +8,10 @@ import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
 import { pasteCurlLine } from "../harness/paste-curl-line.ts";
 import { descendantsOf, survivorsOf } from "../harness/process-tree.ts";
-import { CHECKOUT, runLaneway } from "../harness/run-laneway.ts";
+import { CHECKOUT, runLaneway, USER_PATH } from "../harness/run-laneway.ts";
 import { installStandIns } from "../stand-ins/install-stand-ins.ts";
 
 const GIT_URL = `git+${pathToFileURL(CHECKOUT).href.replace(/\/$/, "")}`;
-
-/** Without the checkout's tools, `node` is the machine's. */
-const USER_PATH = (process.env.PATH ?? "")
-  .split(delimiter)
-  .filter((folder) => !folder.includes("node_modules"))
-  .join(delimiter);
 
 /** The user's own npm settings, less those that tie the npm running these tests to the checkout. */
 const NPM_ENV = {

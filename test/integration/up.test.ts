@@ -93,6 +93,19 @@ test("behind a mirror without the starter, serves GPT-2 and says what it is good
   expect(await up.stop("SIGHUP")).toBe(0);
 });
 
+test("fetches a model that is named, and warns of a file that is no GGUF", async () => {
+  const { folder, standIns, start } = machine();
+  const { env } = await hubWith({ "team/tiny": { "tiny-Q8_0.gguf": readFileSync(standIns.gguf("tiny")) } });
+  const up = await start(["up", "hf:team/tiny:Q8_0"], { env });
+  await pasteCurlLine(up);
+  expect(up.output()).not.toContain("Warning");
+  await up.stop();
+
+  writeFileSync(join(folder, "pointer.gguf"), "version https://git-lfs.github.com/spec/v1");
+  const [warning] = await (await start(["up", "pointer.gguf"], { cwd: folder })).waitFor(/Warning: .*\n/);
+  expect(warning).toContain("pointer.gguf does not read as a GGUF file");
+});
+
 test("with no hub, says how to name a local file and stays up", async () => {
   const { hub, env } = await hubWith({});
   await hub.stop();

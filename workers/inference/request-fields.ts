@@ -30,7 +30,11 @@ const completionFields = z.object({
 
 const waitHeaders = z.object({
   [PRIORITY_HEADER]: priority.optional(),
-  [MAX_WAIT_HEADER]: z.coerce.number("must be a number of seconds").positive().max(MAX_WAIT_S).optional(),
+  [MAX_WAIT_HEADER]: z.coerce
+    .number(`must be a number of seconds above 0, and at most ${MAX_WAIT_S}`)
+    .positive()
+    .max(MAX_WAIT_S)
+    .optional(),
 });
 
 export interface RequestFields {
