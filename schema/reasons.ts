@@ -26,7 +26,8 @@ export const reason = z.discriminatedUnion("kind", [
 export type Reason = z.infer<typeof reason>;
 
 const VERBS = {
-  load: "loaded",
+  // It is recorded as the load begins, which may take minutes and then fail.
+  load: "began loading",
   wake: "woke",
   sleep: "slept",
   stop: "stopped",

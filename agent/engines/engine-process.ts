@@ -23,6 +23,8 @@ export interface Protocol {
   keyVariable: string;
   /** Log lines that explain a failure, from the most telling to the least. */
   causes: RegExp[];
+  /** The number of requests that there is room for, if this line of the log gives it. */
+  room?(line: string): number | undefined;
   read(client: EngineClient): Promise<Reading>;
   sleep?(client: EngineClient, signal: AbortSignal): Promise<boolean>;
   wake?(client: EngineClient, signal: AbortSignal): Promise<void>;
@@ -42,6 +44,7 @@ export interface Launch {
 export class EngineProcess implements Instance {
   readonly endpoint: Endpoint;
   readonly ended: Promise<string>;
+  room?: number;
   readonly #protocol: Protocol;
   readonly #client: EngineClient;
   readonly #group: ProcessGroup;
@@ -72,7 +75,10 @@ export class EngineProcess implements Instance {
       command: launch.command,
       args,
       env: { ...childEnv(launch.env), [protocol.keyVariable]: key },
-      onLine: (line) => this.#log.add(line.replaceAll(key, "[key]")),
+      onLine: (line) => {
+        this.#log.add(line.replaceAll(key, "[key]"));
+        this.room ??= protocol.room?.(line);
+      },
     });
     this.#log = new EngineLog(launch.logPath, protocol.causes);
     this.#log.note(`${new Date().toISOString()} ${[launch.command, ...args].join(" ")}`);

@@ -21,6 +21,8 @@ export interface Placement {
 export interface Engine {
   readonly name: EngineName;
   readonly parallel: number;
+  /** False if the owner chose `parallel`. Otherwise an instance that finds less room may lower it. */
+  readonly mayLowerParallel?: boolean;
   readonly contextTokens: number | null;
   readonly canSleep: boolean;
   readonly estimate: Estimate;
@@ -43,6 +45,8 @@ export interface Instance {
   readonly endpoint: Endpoint;
   /** Gives the cause once the engine has gone. */
   readonly ended: Promise<string>;
+  /** How many requests its cache has room for, if it said so as it started. */
+  readonly room?: number;
   pids(): number[];
   /** Settles once the engine takes requests. */
   ready(signal: AbortSignal): Promise<void>;

@@ -8,6 +8,8 @@ import { seriesOf, totalOf } from "./prometheus.ts";
 
 const TRANSITION_TIMEOUT_MS = 120_000;
 const CONFIRM_POLL_MS = 50;
+/** The logged concurrency assumes that every request fills its context, which few do. */
+const REQUESTS_PER_FULL_CONTEXT = 3;
 
 const sleepState = z.object({ is_sleeping: z.boolean() });
 const errorBody = z.object({ error: z.object({ message: z.string() }) });
@@ -22,10 +24,16 @@ export const VLLM_PROTOCOL: Protocol = {
     // The first exception is the cause, and the last only says that there was one.
     /(^|[\])] +)[\w.]*(Error|Exception): (?!Engine core initialization failed)(?<!WARNING.*)/,
   ],
+  room,
   read,
   sleep,
   wake,
 };
+
+function room(line: string): number | undefined {
+  const [, concurrency] = /Maximum concurrency for [\d,]+ tokens per request: (\d+(?:\.\d+)?)x/.exec(line) ?? [];
+  return concurrency ? Math.max(1, Math.floor(Number(concurrency) * REQUESTS_PER_FULL_CONTEXT)) : undefined;
+}
 
 async function read(client: EngineClient): Promise<Reading> {
   const text = (await client.probe("/metrics"))?.text ?? "";

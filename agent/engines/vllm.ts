@@ -69,6 +69,7 @@ export function vllm(blueprint: Blueprint): Engine {
   return {
     name: "vllm",
     parallel: sized.parallel,
+    mayLowerParallel: model.parallel === undefined && !owner.has(PARALLEL),
     contextTokens: sized.contextTokens,
     canSleep: devMode === "1" && !owner.has(["--no-enable-sleep-mode"]),
     estimate: sized.estimate,

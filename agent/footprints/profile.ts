@@ -16,6 +16,7 @@ export class Profile {
   readonly #engine: Engine;
   readonly #file: MeasurementFile;
   readonly #key: string;
+  #room: number | undefined;
 
   constructor(model: ModelConfig, engine: Engine, file: MeasurementFile) {
     this.#model = model;
@@ -23,6 +24,11 @@ export class Profile {
     this.#file = file;
     const identity = JSON.stringify([model.name, model.gpus, model.memory, engine.parallel, engine.settings]);
     this.#key = createHash("sha256").update(identity).digest("base64url");
+  }
+
+  get parallel(): number {
+    const { parallel, mayLowerParallel } = this.#engine;
+    return mayLowerParallel ? Math.min(parallel, this.#room ?? parallel) : parallel;
   }
 
   get canSleep(): boolean {
@@ -68,6 +74,11 @@ export class Profile {
     const mib = Math.ceil(Math.max(tenant.totalMib, mappedMib));
     this.#update({ awake_mib: mib + growthMib });
     return mib;
+  }
+
+  /** At each start, since the cache's size can depend on what else is on the GPU. Unknown sets no limit. */
+  recordRoom(requests: number | undefined): void {
+    this.#room = requests;
   }
 
   /** Engines keep what their largest batch needed. */

@@ -77,7 +77,7 @@ export class Deployment {
       type: model.type,
       ...this.#progress,
       gpus: model.gpus,
-      parallel: engine?.parallel ?? model.parallel ?? 1,
+      parallel: profile?.parallel ?? model.parallel ?? 1,
       context_length: engine ? engine.contextTokens : (model.context_length ?? null),
       can_sleep: profile?.canSleep ?? false,
       pinned: model.pinned,

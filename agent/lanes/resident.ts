@@ -52,6 +52,7 @@ export class Resident {
       }
       await devices.refresh();
       tenant.moving = false;
+      profile.recordRoom(instance.room);
       const mib = profile.recordLoaded(tenant, placed[0]?.kind === "cpu");
       const took = this.#record("load_ms", startedMs);
       const { awake_mib } = profile.footprint;

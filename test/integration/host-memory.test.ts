@@ -40,6 +40,24 @@ test("measurements outlive the agent, for as long as the settings stay the same"
   expect(rig.host.deployments()).toEqual([measured]);
 });
 
+test("vLLM admits three times its logged concurrency, read at each start, unless the owner chose", async () => {
+  const rig = new StandInHost({ gpusMib: [24_000] });
+  const source = rig.standIns.safetensors("m");
+  await rig.start([
+    { name: "m", source },
+    { name: "chosen", source, parallel: 20 },
+  ]);
+  const parallelAt = async (model: string, concurrency?: number) => {
+    rig.standIns.safetensors("m", { concurrency });
+    await rig.run(model, "load");
+    const { parallel } = rig.deployment(model);
+    await rig.run(model, "stop");
+    return parallel;
+  };
+  expect([await parallelAt("m", 2.5), await parallelAt("m", 50), await parallelAt("m")]).toEqual([7, 32, 32]);
+  expect(await parallelAt("chosen", 2.5)).toBe(20);
+});
+
 test("a damaged file of measurements is set aside", async () => {
   const rig = new StandInHost();
   mkdirSync(rig.dataDir);

@@ -10,7 +10,7 @@ describe("starts", () => {
     story.at(3);
     for (const request of impatient) story.hangUp(request);
     const retry = story.at(10).send("a");
-    expect(story.at(30).events()).toEqual(["0 s: loaded a: 1 waiting"]);
+    expect(story.at(30).events()).toEqual(["0 s: began loading a: 1 waiting"]);
     expect(retry.startedS).toBe(20);
   });
 
@@ -20,7 +20,7 @@ describe("starts", () => {
     const request = story.at(11).send("a");
     expect(story.at(33).events().slice(1)).toEqual([
       "10 s: stopped a: idle for 7 s",
-      "12 s: loaded a: 1 waiting for 1 s",
+      "12 s: began loading a: 1 waiting for 1 s",
     ]);
     expect(request.startedS).toBe(32);
   });
@@ -72,11 +72,11 @@ describe("failures", () => {
     story.at(12).crash("a");
     const last = story.at(16).send("a");
     expect(story.at(40).events()).toEqual([
-      "0 s: loaded a: 1 waiting",
+      "0 s: began loading a: 1 waiting",
       "5 s: a failed to load (cooling down for 2 s): the engine crashed",
-      "7 s: loaded a: 1 waiting",
+      "7 s: began loading a: 1 waiting",
       "12 s: a failed to load (cooling down for 4 s): the engine crashed",
-      "16 s: loaded a: 1 waiting",
+      "16 s: began loading a: 1 waiting",
     ]);
     const refusal = { code: "lane_failed", message: "a failed to load: the engine crashed" };
     expect(first.refusal).toEqual({ ...refusal, retryAfterMs: 2000 });
@@ -100,7 +100,7 @@ describe("failures", () => {
     const during = story.at(2).send("a");
     expect(story.at(30).events().slice(1)).toEqual([
       "1 s: a failed to wake (cooling down for 2 s): the engine crashed",
-      "3 s: loaded a: 2 waiting for 3 s",
+      "3 s: began loading a: 2 waiting for 3 s",
     ]);
     expect([before.end, during.end]).toEqual(["completed", "completed"]);
   });
@@ -112,7 +112,7 @@ describe("failures", () => {
     expect([queued.refusal?.code, story.send("a").refusal?.code]).toEqual(["host_offline", "host_offline"]);
     story.at(10).connect({ forgetful: true });
     const next = story.send("a");
-    expect(story.at(30).events()).toEqual(["0 s: loaded a: 1 waiting"]);
+    expect(story.at(30).events()).toEqual(["0 s: began loading a: 1 waiting"]);
     expect(next.startedS).toBe(20);
   });
 
@@ -133,7 +133,7 @@ describe("pins", () => {
     expect(story.at(200).events()).toEqual([
       "0 s: woke a: it is pinned",
       "100 s: a failed (cooling down for 2 s): the engine crashed",
-      "102 s: loaded a: it is pinned",
+      "102 s: began loading a: it is pinned",
     ]);
   });
 
@@ -176,7 +176,7 @@ describe("admins", () => {
     story.at(40).admin("wake", "a");
     story.at(50).admin("stop", "a");
     expect(story.at(60).events()).toEqual([
-      "0 s: loaded a: an admin asked",
+      "0 s: began loading a: an admin asked",
       "30 s: slept a: an admin asked",
       "40 s: woke a: an admin asked",
       "50 s: stopped a: an admin asked",

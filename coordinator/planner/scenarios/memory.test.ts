@@ -111,7 +111,7 @@ describe("victims", () => {
     story.send("next");
     expect(story.at(1030).events()).toEqual([
       "1000 s: slept old for next: 1 waiting",
-      "1001 s: loaded next: 1 waiting for 1 s",
+      "1001 s: began loading next: 1 waiting for 1 s",
     ]);
   });
 
@@ -130,11 +130,11 @@ describe("victims", () => {
     story.at(10).send("b");
     story.at(30).send("a");
     expect(story.at(40).events()).toEqual([
-      "0 s: loaded a: 1 waiting",
+      "0 s: began loading a: 1 waiting",
       "10 s: stopped a for b: 1 waiting",
-      "10.5 s: loaded b: 1 waiting for 500 ms",
+      "10.5 s: began loading b: 1 waiting for 500 ms",
       "30 s: stopped b for a: 1 waiting",
-      "30.5 s: loaded a: 1 waiting for 500 ms",
+      "30.5 s: began loading a: 1 waiting for 500 ms",
     ]);
   });
 
@@ -162,7 +162,7 @@ describe("host RAM", () => {
     expect(story.at(40).events()).toEqual([
       "30 s: stopped unused: host RAM is too short for a to sleep",
       "31 s: slept a for b: 1 waiting for 1 s",
-      "32 s: loaded b: 1 waiting for 2 s",
+      "32 s: began loading b: 1 waiting for 2 s",
     ]);
   });
 

@@ -108,7 +108,7 @@ describe("when to switch", () => {
       const llama = { ...WIDE, can_sleep: false, load_ms };
       const story = new Story({ models: { a: llama, b: llama } });
       for (let atS = 0; atS < 600; atS++) story.at(atS).send(atS % 2 === 0 ? "a" : "b");
-      return count(story.events(), "loaded");
+      return count(story.events(), "began loading");
     };
     expect(loadsAt(1000)).toBeGreaterThan(8 * loadsAt(30_000));
   });

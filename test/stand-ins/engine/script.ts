@@ -23,6 +23,8 @@ export interface Behaviour {
   hung?: boolean;
   /** Tokens flow, but `/metrics` gives only an error. */
   brokenMetrics?: boolean;
+  /** What vLLM logs as its maximum concurrency. It logs none unless given. */
+  concurrency?: number;
   prefillMs?: number;
   /** With n requests running, each gets a token every `tokenMs + n × tokenMsPerRequest`. */
   tokenMs?: number;

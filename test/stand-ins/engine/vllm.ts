@@ -55,6 +55,10 @@ class Vllm {
       failStart(`Free memory on device cuda:0 on startup is less than desired GPU memory utilization (${share}).`);
     }
     if (!this.#managed.takeMemory()) failStart("torch.OutOfMemoryError: CUDA out of memory.");
+    if (behaviour.concurrency) {
+      const size = "INFO 01-01 00:00:00 [kv_cache_utils.py:1] GPU KV cache size: 7,168 tokens";
+      console.log(`${size}, Maximum concurrency for 1,024 tokens per request: ${behaviour.concurrency.toFixed(2)}x`);
+    }
     await delay(behaviour.loadMs ?? 0);
     const cause = this.#managed.scriptedFailure;
     if (cause !== undefined) failStart(cause);
