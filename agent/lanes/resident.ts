@@ -52,9 +52,12 @@ export class Resident {
       }
       await devices.refresh();
       tenant.moving = false;
+      profile.recordRoom(instance.room);
       const mib = profile.recordLoaded(tenant, placed[0]?.kind === "cpu");
       const took = this.#record("load_ms", startedMs);
-      reporter.info(`Loaded ${model.name} in ${took}${mib === null ? "" : `; it holds ${mib} MiB`}.`);
+      const { awake_mib } = profile.footprint;
+      const booked = awake_mib > (mib ?? 0) ? ` of the ${awake_mib} MiB set aside for it` : "";
+      reporter.info(`Loaded ${model.name} in ${took}${mib === null ? "" : `; it holds ${mib} MiB${booked}`}.`);
       if (
         mib !== null &&
         model.memory !== undefined &&
