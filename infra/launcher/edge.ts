@@ -8,6 +8,7 @@ import type { Lifetime } from "./lifetime.ts";
 import { createPrivateFolder } from "./private-folder.ts";
 import { checkBearerKey, ensureSecret, type Secret } from "./secrets.ts";
 import { Workerd } from "./workerd.ts";
+import { D1_FOLDER } from "./workerd-config.ts";
 
 const LOOPBACK_FOR_WILDCARD: Record<string, string> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
 
@@ -49,7 +50,7 @@ export async function launchEdge(options: EdgeOptions, lifetime: Lifetime): Prom
     }),
   };
   const stateDir = join(dataDir, "state");
-  createDataDir(stateDir);
+  createDataDir(join(stateDir, D1_FOLDER));
 
   const workerd = new Workerd({ runDir: runDir.path, socketPath, stateDir, vars, reporter });
   lifetime.defer(() => {

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { z } from "zod";
 import { ProcessGroup, type Reporter } from "../../agent/index.ts";
 import { Failure, messageOf } from "../../schema/failure.ts";
+import { builtConfig, type Placement, workerdConfig } from "./workerd-config.ts";
 import { isHangUpNoise } from "./workerd-noise.ts";
 
 const START_TIMEOUT_MS = 60_000;
@@ -12,15 +13,11 @@ const STOP_GRACE_MS = 1000;
 const MAX_RESTARTS = 3;
 const RESTART_WINDOW_MS = 60_000;
 const MAX_START_LINES = 5;
+const CONFIG_FILE = "workerd.capnp";
 
-const builtConfig = z.looseObject({ main: z.string(), vars: z.record(z.string(), z.unknown()).default({}) });
-
-export interface WorkerdOptions {
+export interface WorkerdOptions extends Placement {
   /** A private folder for the config, which holds secrets. */
   runDir: string;
-  socketPath: string;
-  stateDir: string;
-  vars: Record<string, string>;
   reporter: Reporter;
 }
 
@@ -36,7 +33,7 @@ export class Workerd {
     this.#options = options;
     const config = builtConfig.parse(JSON.parse(readBuilt("wrangler.json")));
     this.#files = new Map([
-      ["wrangler.json", JSON.stringify({ ...config, vars: { ...config.vars, ...options.vars } })],
+      [CONFIG_FILE, workerdConfig(config, options)],
       [config.main, readBuilt(config.main)],
     ]);
   }
@@ -77,8 +74,7 @@ export class Workerd {
   }
 
   #spawn(): Promise<void> {
-    const { runDir, socketPath, stateDir, reporter } = this.#options;
-    const places = ["--data-dir", stateDir, "-s", `http=unix:${socketPath}`, "--control-fd", "1"];
+    const { runDir, reporter } = this.#options;
     let timer: NodeJS.Timeout | undefined;
     return new Promise<void>((resolve, reject) => {
       let listening = false;
@@ -88,7 +84,7 @@ export class Workerd {
       timer = setTimeout(fail, START_TIMEOUT_MS, `was not listening after ${START_TIMEOUT_MS / 1000} s`);
       this.#group = new ProcessGroup({
         command: workerdPath(),
-        args: ["serve", "--experimental", "wrangler.json", ...places],
+        args: ["serve", "--experimental", CONFIG_FILE, "--control-fd", "1"],
         // Its WORKERD_* variables would make it a member of a cluster, or delay its stop.
         env: Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("WORKERD_"))),
         cwd: runDir,
