@@ -52,3 +52,8 @@ test("a whole reply, made a chunk, assembles to itself", () => {
   const reply = { object: "chat.completion", choices: [{ index: 0, message, finish_reason: "tool_calls" }] };
   expect(assemble([asChunk(reply)])).toEqual(reply);
 });
+
+test("the empty fields of a content filter's chunks do not replace the reply's own", () => {
+  const filter = { id: "", created: 0, choices: [] };
+  expect(assemble([filter, { id: "a", created: 7, choices: [] }, filter])).toMatchObject({ id: "a", created: 7 });
+});
