@@ -33,7 +33,7 @@ export const plainWords: z.core.$ZodErrorMap = (issue) => {
       return `must be one of ${choices.join(", ")}${close ? `; did you mean ${close}?` : ""}`;
     }
     case "too_small":
-      return issue.origin === "string" ? "must not be empty" : `must be at least ${issue.minimum}`;
+      return ["string", "array"].includes(issue.origin) ? "must not be empty" : `must be at least ${issue.minimum}`;
     case "too_big":
       if (issue.origin === "array") return `must have at most ${issue.maximum} entries`;
       return `must be at most ${issue.maximum}${issue.origin === "string" ? " characters" : ""}`;

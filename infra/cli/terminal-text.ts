@@ -9,10 +9,15 @@ export function printLine(text: string): void {
   console.log(printable(text));
 }
 
+/** For a document whose unsafe characters all stand between double quotes. */
+export function escapeUnsafe(text: string): string {
+  const escaped = (char: string) => (char === "\n" ? char : `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  return text.replace(UNSAFE, escaped);
+}
+
 /** JSON escapes only the first 32 control characters by itself. */
 export function printJson(value: unknown): void {
-  const escaped = (char: string) => (char === "\n" ? char : `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`);
-  console.log(JSON.stringify(value, null, 2).replace(UNSAFE, escaped));
+  console.log(escapeUnsafe(JSON.stringify(value, null, 2)));
 }
 
 export function printTable(rows: string[][], indent = ""): void {

@@ -207,6 +207,13 @@ test("the secret key is replaced without loss, wherever the procedure stops", as
   expect(await secretsInUse()).toEqual(inUse);
 });
 
+test("state lies where every version of the launcher has kept it", () => {
+  const state = join(dataDir, "state");
+  expect(readdirSync(state)).toEqual(expect.arrayContaining(["laneway-Coordinator", "laneway-Fleet"]));
+  const database = "56e576b503af5680f357b37e00257005ceb1f2db5ea7fd6650dacdb27eb11962.sqlite";
+  expect(readdirSync(join(state, "d1/D1Database"))).toContain(database);
+});
+
 test("no secret is in the data folder in the clear", () => {
   const files = readdirSync(dataDir, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
   const texts = files.map(({ parentPath, name }) => readFileSync(join(parentPath, name), "latin1"));
@@ -230,4 +237,20 @@ test("the largest catalogue goes in and out whole, and one more model does not",
   expect((await stored()).models).toEqual(models);
   expect((await fleet.call("PUT", "/admin/v1/models/one-more", {})).status).toBe(400);
   expect((await fleet.admin("PUT", "/config", { models: [] })).changes).toHaveLength(2000);
+});
+
+test("a private URL is a fault unless the edge allows it", async () => {
+  await fleet.edge.stop();
+  fleet.edgeEnv = {};
+  await fleet.start();
+  expect((await apply(CONFIG, SECRETS)).stderr).toMatch(/^FILE:19: providers\[1\].base_url: the URL names a private/);
+});
+
+test("awkward text survives the round trip, and cannot steer a terminal", async () => {
+  const words = ["null", "1e3", "a: b", "#x", " lead", "<<", "a,b", "\u2028", "\u202e"];
+  const models = words.map((name) => ({ name, tags: words, description: "a\r\n b\u009b", selector: { [name]: name } }));
+  await fleet.admin("PUT", "/config", { models });
+  const { stdout } = await laneway(["config", "export"]);
+  expect(stdout).toMatch(/^[ -~\n]+$/);
+  expect((await apply(stdout)).stdout).toBe("No changes.\n");
 });

@@ -15,7 +15,7 @@ import { Failure } from "../../../schema/failure.ts";
 import { unknownKey } from "../../../schema/faults.ts";
 import { isObject, type JsonObject } from "../../../schema/json.ts";
 import { Refused } from "../edge-client.ts";
-import { printJson, printLine } from "../terminal-text.ts";
+import { escapeUnsafe, printJson, printLine } from "../terminal-text.ts";
 import { adminCommand, type ConnectionOptions, connect, type ListOptions } from "./connection.ts";
 
 const CONFIG_PATH = "/admin/v1/config";
@@ -110,10 +110,10 @@ function toYaml(config: JsonObject): string {
       list.flow = list.items.every(isScalar) && list.items.join(", ").length <= MAX_INLINE_LIST_CHARS;
     },
     Scalar(_, scalar) {
-      // Unquoted, "<<" would be read back as a merge.
       const text = typeof scalar.value === "string" ? scalar.value : "";
-      if (variableOf(text) || text === "<<") scalar.type = "QUOTE_DOUBLE";
+      // Unquoted, "<<" would be read back as a merge, and an escape as plain text.
+      if (variableOf(text) || text === "<<" || escapeUnsafe(text) !== text) scalar.type = "QUOTE_DOUBLE";
     },
   });
-  return document.toString({ lineWidth: 0, flowCollectionPadding: false });
+  return escapeUnsafe(document.toString({ lineWidth: 0, flowCollectionPadding: false }));
 }

@@ -11,6 +11,8 @@ import type { Snapshot, StoredCatalogue } from "./snapshot.ts";
 import { transact } from "./transact.ts";
 import { writesOf } from "./writes.ts";
 
+const RETELL_AFTER_MS = [100, 1000];
+
 export interface Change<Result> {
   /** Replaces entries of `draft`, and never alters one in place. It runs again if another change comes first. */
   edit(draft: StoredCatalogue): Result | Promise<Result>;
@@ -49,11 +51,25 @@ export async function changeCatalogue<Result>(
     ({ section, key }) => section === "providers" && before.providers.get(key)?.kind !== "host",
   );
   await Promise.all([
-    // Even when nothing differs, so that repeating a request which failed here completes it.
-    catalogueChanged(bindings),
-    ...clouds.map(({ key, action }) => cloudCoordinatorOf(bindings, key)[action === "remove" ? "remove" : "reload"]()),
+    // Even when nothing differs, so that repeating a request which failed here brings routing up to date.
+    insist(() => catalogueChanged(bindings)),
+    ...clouds.map(({ key, action }) =>
+      insist(() => cloudCoordinatorOf(bindings, key)[action === "remove" ? "remove" : "reload"]()),
+    ),
   ]);
   return changed;
+}
+
+/** The change is stored by now, and a Durable Object that missed it would go on with the old keys or rules. */
+async function insist(tell: () => Promise<void>): Promise<void> {
+  for (const waitMs of RETELL_AFTER_MS) {
+    try {
+      return await tell();
+    } catch {
+      await scheduler.wait(waitMs);
+    }
+  }
+  await tell();
 }
 
 /** What the catalogue's hosts last published. */
