@@ -1,5 +1,6 @@
 import { unescape as unescapeText } from "node:querystring";
 import { setTimeout as delay } from "node:timers/promises";
+import { buildConnector } from "undici";
 import { Failure } from "../../schema/failure.ts";
 import type { ModelConfig } from "../../schema/host-config.ts";
 import type { Endpoint } from "../lanes/admission.ts";
@@ -7,6 +8,7 @@ import { type Engine, type Instance, NO_READING, type Reading } from "./engine.t
 import { EngineClient } from "./engine-client.ts";
 
 const DEFAULT_PARALLEL = 1024;
+const CONNECT_TIMEOUT_MS = 5000;
 const RETRY = { firstMs: 100, maxMs: 5000 };
 
 /** A server that someone else runs. Starting and stopping only open and close connections to it. */
@@ -41,8 +43,10 @@ class ExternalServer implements Instance {
   readonly endpoint: Endpoint;
   readonly ended = new Promise<string>(() => {});
   readonly #client: EngineClient;
+  readonly #url: URL;
 
   constructor(url: URL, headers: Record<string, string>, model: string) {
+    this.#url = url;
     this.#client = new EngineClient(url.origin, headers);
     const basePath = url.pathname.replace(/\/+$/, "") || "/v1";
     this.endpoint = { dispatcher: this.#client.dispatcher, basePath, headers, model, managed: false };
@@ -58,9 +62,18 @@ class ExternalServer implements Instance {
     }
   }
 
-  /** Any answer will do, as not every server lists its models. */
-  async health(): Promise<"well" | null> {
-    return (await this.#client.probe(`${this.endpoint.basePath}/models`)) && "well";
+  /** A connection will do, as there is no route that every server answers. */
+  health(): Promise<"well" | null> {
+    return new Promise((resolve) => {
+      const { host, hostname, protocol, port } = this.#url;
+      buildConnector({ timeout: CONNECT_TIMEOUT_MS })(
+        { host, hostname: hostname.replace(/^\[|]$/g, ""), protocol, port },
+        (error, socket) => {
+          socket?.destroy();
+          resolve(error ? null : "well");
+        },
+      );
+    });
   }
 
   async read(): Promise<Reading> {
