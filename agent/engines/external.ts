@@ -44,6 +44,7 @@ class ExternalServer implements Instance {
   readonly ended = new Promise<string>(() => {});
   readonly #client: EngineClient;
   readonly #url: URL;
+  #disconnected = false;
 
   constructor(url: URL, headers: Record<string, string>, model: string) {
     this.#url = url;
@@ -63,7 +64,8 @@ class ExternalServer implements Instance {
   }
 
   /** A connection will do, as there is no route that every server answers. */
-  health(): Promise<"well" | null> {
+  async health(): Promise<"well" | null> {
+    if (this.#disconnected) return null;
     return new Promise((resolve) => {
       const { host, hostname, protocol, port } = this.#url;
       buildConnector({ timeout: CONNECT_TIMEOUT_MS })(
@@ -91,6 +93,7 @@ class ExternalServer implements Instance {
   async wake(): Promise<void> {}
 
   disconnect(): void {
+    this.#disconnected = true;
     this.#client.close();
   }
 
