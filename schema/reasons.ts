@@ -15,6 +15,16 @@ export const reason = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("idle"), idle_ms: z.number() }),
   z.object({ kind: z.literal("pinned") }),
   z.object({ kind: z.literal("admin") }),
+  /** The fleet keeps it loaded here, for its `min_replicas`. */
+  z.object({ kind: z.literal("keep_warm") }),
+  /** Requests that would have preferred it went elsewhere, because it was not loaded. */
+  z.object({ kind: z.literal("latent_demand") }),
+  /** Its selector or its `max_replicas` rules this host out. */
+  z.object({ kind: z.literal("barred") }),
+  /** It was awake beside a model that it must not share a host with. */
+  z.object({ kind: z.literal("apart"), from_model: z.string() }),
+  /** The rule that a lane was draining for no longer applies. */
+  z.object({ kind: z.literal("rule_lifted") }),
   z.object({
     kind: z.literal("failure"),
     during: z.enum(["load", "wake", "run"]),
@@ -73,6 +83,16 @@ export function describeEvent(model: string, action: EventAction, why: Reason): 
       return `${done}: it is pinned`;
     case "admin":
       return `${done}: an admin asked`;
+    case "keep_warm":
+      return `${done}: it is kept warm for its min_replicas`;
+    case "latent_demand":
+      return `${done}: requests went elsewhere for want of it`;
+    case "barred":
+      return `${done}: its selector or max_replicas rules this host out`;
+    case "apart":
+      return `${done}: it may not be awake beside ${why.from_model}`;
+    case "rule_lifted":
+      return `${done}: it may stay after all`;
     case "failure": {
       const what = why.during === "run" ? "failed" : `failed to ${why.during}`;
       return `${model} ${what} (cooling down for ${describeDuration(why.cool_down_ms)}): ${why.cause}`;

@@ -1,7 +1,7 @@
 import type { LaneAction } from "../../schema/host-report.ts";
 import type { Host } from "./host.ts";
 import type { Lane } from "./lane.ts";
-import { misfit, notFound, preparationFailed } from "./refusals.ts";
+import { barred, misfit, notFound, preparationFailed } from "./refusals.ts";
 
 /** Notes an admin's wish for the planner to carry out. Returns why it cannot be, or null. */
 export function takeOrder(host: Host, model: string, action: LaneAction | "pin" | "unpin"): string | null {
@@ -11,6 +11,7 @@ export function takeOrder(host: Host, model: string, action: LaneAction | "pin" 
   if (lane.external) return `${model} runs on an external server, whose memory Laneway does not manage.`;
   if (action === "sleep" || action === "stop") return orderDown(host, lane, action);
 
+  if (action !== "unpin" && lane.barred) return barred(lane).message;
   if (action !== "unpin" && !lane.awake) {
     if (lane.deployment.status === "failed") return preparationFailed(lane).message;
     const refusal = lane.deployment.status === "available" && misfit(lane, host.memory, host.lanes.values());
@@ -32,6 +33,7 @@ export function takeOrder(host: Host, model: string, action: LaneAction | "pin" 
 
 function orderDown(host: Host, lane: Lane, action: "sleep" | "stop"): string | null {
   if (lane.pinned) return `${lane.model} is pinned. Unpin it first.`;
+  if (lane.keptWarm) return `${lane.model} is kept warm here. Lower its min_replicas, or drain the host, first.`;
   if (action === "sleep" && !lane.deployment.can_sleep) return `${lane.model} cannot sleep. Stop it instead.`;
   if (action === "sleep" && !lane.hasProcess) return `${lane.model} is not loaded, so it cannot sleep.`;
   if (lane.running.size > 0 && lane.order === null) host.record(lane, "drain", { kind: "admin" });

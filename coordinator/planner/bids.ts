@@ -15,7 +15,7 @@ const MOVE_AFTER_LOADS = 2;
 /** Whether the lane should be brought up, memory permitting. */
 export function wantsMemory(lane: Lane, nowMs: number): boolean {
   if (lane.queue.size === 0 && !isOrderedUp(lane)) return false;
-  if (lane.orderedDown || lane.external || lane.awake) return false;
+  if (lane.orderedDown || lane.barred || lane.external || lane.awake) return false;
   return lane.deployment.status === "available" && nowMs >= lane.coolUntilMs;
 }
 

@@ -49,7 +49,8 @@ function contest(host: Host, policy: SwitchPolicy, wanting: Lane[], won: Map<Lan
   const taken = new Set<string>();
   for (const claim of claims) {
     const { target, evictions } = claim;
-    const devices = ledger.limited ? ledger.deviceIds : claim.devices;
+    // A limit, or a model to keep apart from, makes rivals of lanes on other devices too.
+    const devices = ledger.limited || target.apart.length > 0 ? ledger.deviceIds : claim.devices;
     const blocked = devices.some((id) => taken.has(id));
     if (evictions.length === 0) {
       const mayStart = !blocked || (policy.overtakes && slipsIn(host, claim, [...won.values()]));
@@ -90,6 +91,7 @@ function slipsIn(host: Host, { target, devices }: Claim, winners: Claim[]): bool
   const startMs = target.costMs(target.startAction);
   const after = new Ledger(host.memory, host.lanes.values(), settledMib);
   for (const winner of winners) {
+    if (target.apart.includes(winner.target)) return false;
     const drainsLonger = winner.evictions.some(({ lane }) => drainMs(lane, host.nowMs) >= startMs);
     if (!drainsLonger && winner.devices.some((id) => devices.includes(id))) return false;
     for (const { lane, freedMib } of winner.evictions) after.book(lane.devices, -freedMib);
@@ -98,10 +100,16 @@ function slipsIn(host: Host, { target, devices }: Claim, winners: Claim[]): bool
   return after.fits(devices, target.deployment.footprint.awake_mib - settledMib(target));
 }
 
-function start(host: Host, { target, devices }: Claim): boolean {
+/** Whether the lane can be loaded or woken on these devices this moment. */
+export function canStart(host: Host, target: Lane, devices: readonly string[]): boolean {
   if (target.transition || target.running.size > 0 || host.devicesBusy(devices)) return false;
+  if (target.apart.some((rival) => rival.awake || rival.transition)) return false;
   const neededMib = target.deployment.footprint.awake_mib - heldMib(target);
-  if (!new Ledger(host.memory, host.lanes.values(), heldMib).fits(devices, neededMib)) return false;
+  return new Ledger(host.memory, host.lanes.values(), heldMib).fits(devices, neededMib);
+}
+
+function start(host: Host, { target, devices }: Claim): boolean {
+  if (!canStart(host, target, devices)) return false;
   const queue = queueOf(target, host.nowMs);
   let reason: Reason = { kind: "demand", ...queue };
   if (target.order === "start") reason = { kind: "admin" };

@@ -1,6 +1,7 @@
 import type { HostReport, Inventory, LaneAction, LaneCommand, LaneState } from "../../schema/host-report.ts";
 import type { Priority } from "../../schema/names.ts";
 import type { Reason } from "../../schema/reasons.ts";
+import type { Directive } from "../router/contract.ts";
 
 export interface PlannedRequest {
   id: number;
@@ -13,6 +14,8 @@ export interface PlannedRequest {
   maxTokens: number | null;
   /** The request is refused once it has queued this long. */
   maxWaitMs: number;
+  /** It is refused at once, as `outbid`, if it is expected to queue for longer than this. */
+  refuseAboveMs?: number | null;
 }
 
 export type PlannerEvent =
@@ -25,13 +28,29 @@ export type PlannerEvent =
   /** A request is over, queued or running. Unknown ids are ignored. Only a `completed` one teaches service times. */
   | { type: "leave"; id: number; completed: boolean; promptTokens: number; outputTokens: number }
   | { type: "admin"; model: string; action: LaneAction | "pin" | "unpin" }
+  /** A request that is still queued is refused as `moved`, if what is left of its wait is much worse than this. */
+  | { type: "recall"; id: number; alternativeWaitMs: number }
+  /** What the fleet asks of the host. It holds until the next one, through inventories and lost links. */
+  | { type: "directive"; directive: Directive }
+  /** A request went elsewhere only because this model was not loaded. */
+  | { type: "latent"; model: string }
   | { type: "tick" };
 
 export interface Refusal {
-  code: "queue_full" | "wait_exceeded" | "never_fits" | "lane_failed" | "host_offline" | "model_not_found";
+  code:
+    | "queue_full"
+    | "wait_exceeded"
+    | "never_fits"
+    | "lane_failed"
+    | "host_offline"
+    | "model_not_found"
+    | "outbid"
+    | "moved"
+    | "host_draining"
+    | "model_barred";
   /** A sentence for the API consumer. */
   message: string;
-  /** Null when trying again will not help. */
+  /** Null when trying again will not help. For `outbid` and `moved`, the wait that was expected. */
   retryAfterMs: number | null;
 }
 
@@ -58,6 +77,10 @@ export interface ModelView {
   queued: number;
   running: number;
   pinned: boolean;
+  /** Whether it is a replica: its lane is ready or on its way up, or requests are waiting for it. */
+  awake: boolean;
+  /** A typical request, from admission to its last token. */
+  serviceMs: number;
   tier: Tier;
   /** How long a request that arrived now would queue. Null when the tier is `unavailable`. */
   expectedWaitMs: number | null;

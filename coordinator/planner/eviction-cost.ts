@@ -12,7 +12,7 @@ export function returnCostMs(lane: Lane, action: "sleep" | "stop", nowMs: number
   const arriving = lane.arrivals.perMs(nowMs) * (backMs + lane.service.typicalMs);
   // Among lanes with no known demand, as after a rebuild, the one unused for longest goes first.
   const recency = backMs / (backMs + Math.max(0, nowMs - lane.idleSinceMs) + 1);
-  return backMs * (MIN_RETURN_CHANCE * (1 + recency) + lane.queue.size + arriving);
+  return backMs * (MIN_RETURN_CHANCE * (1 + recency) + Number(lane.keptWarm) + lane.queue.size + arriving);
 }
 
 /** Prices each lane at most once. The result is good for one moment only. */

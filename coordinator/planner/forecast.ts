@@ -1,4 +1,5 @@
 import type { ModelView, Refusal, Tier } from "./contract.ts";
+import { closure } from "./directive.ts";
 import { drainMs } from "./drain-time.ts";
 import { evictionOptions } from "./eviction-cost.ts";
 import type { Host } from "./host.ts";
@@ -10,6 +11,8 @@ import { HOST_OFFLINE, laneFailed, misfit, preparationFailed } from "./refusals.
 /** Why a request for the lane would be refused at once, or null if it may queue. */
 export function obstacle(host: Host, lane: Lane, nowMs: number): Refusal | null {
   if (!host.online) return HOST_OFFLINE;
+  const closed = closure(host, lane);
+  if (closed) return closed;
   if (lane.external || !lane.awake) {
     if (lane.deployment.status === "failed") return preparationFailed(lane);
   }
@@ -19,11 +22,16 @@ export function obstacle(host: Host, lane: Lane, nowMs: number): Refusal | null 
   return lane.queue.size > 0 ? null : misfit(lane, host.memory, host.lanes.values());
 }
 
-/** The lane's tier, and how long a request that arrived now would queue. */
-export function forecast(host: Host, lane: Lane, nowMs: number): Pick<ModelView, "tier" | "expectedWaitMs"> {
+/** The lane's tier, and how long a request will queue from now: by default, a new one. */
+export function forecast(
+  host: Host,
+  lane: Lane,
+  nowMs: number,
+  queuedAhead = lane.queue.size,
+): Pick<ModelView, "tier" | "expectedWaitMs"> {
   if (obstacle(host, lane, nowMs)) return { tier: "unavailable", expectedWaitMs: null };
   const { parallel } = lane.deployment;
-  const ahead = Math.max(0, lane.running.size + lane.queue.size + 1 - parallel);
+  const ahead = Math.max(0, lane.running.size + queuedAhead + 1 - parallel);
   const [tier, overheadMs] = overhead(host, lane, nowMs);
   const coolMs = Math.max(0, lane.coolUntilMs - nowMs);
   return { tier, expectedWaitMs: Math.round(coolMs + overheadMs + (ahead / parallel) * lane.service.typicalMs) };

@@ -1,5 +1,6 @@
 import type { LaneAction, MemoryReport } from "../../schema/host-report.ts";
 import type { EventAction, Reason } from "../../schema/reasons.ts";
+import type { Directive } from "../router/contract.ts";
 import type { PlannerEffect, Refusal } from "./contract.ts";
 import type { Lane } from "./lane.ts";
 import type { Claim } from "./policy.ts";
@@ -8,6 +9,7 @@ import type { Claim } from "./policy.ts";
 export class Host {
   online = false;
   memory: MemoryReport = { devices: [], ram: null, limit_mib: null };
+  directive: Directive = { draining: false, keepWarm: [], barred: [], apart: [] };
   readonly lanes = new Map<string, Lane>();
   /** Where each queued or running request is. */
   readonly requests = new Map<number, Lane>();

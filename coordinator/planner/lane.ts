@@ -2,6 +2,7 @@ import type { DeploymentReport, LaneAction, LaneReport } from "../../schema/host
 import type { Reason } from "../../schema/reasons.ts";
 import { ArrivalRate } from "./arrival-rate.ts";
 import type { PlannedRequest } from "./contract.ts";
+import { LatentDemand } from "./latent-demand.ts";
 import { RequestQueue } from "./request-queue.ts";
 import { ServiceEstimate } from "./service-estimate.ts";
 
@@ -29,6 +30,7 @@ export class Lane {
   readonly running = new Map<number, Run>();
   readonly service = new ServiceEstimate();
   readonly arrivals = new ArrivalRate();
+  readonly latent = new LatentDemand();
   deployment: DeploymentReport;
   state: LaneReport["state"] = "stopped";
   devices: string[] = [];
@@ -40,6 +42,12 @@ export class Lane {
   pinned: boolean;
   /** An admin's command that is not yet carried out. */
   order: "start" | "sleep" | "stop" | null = null;
+  /** What the host's directive says of this model. */
+  keptWarm = false;
+  barred = false;
+  apart: Lane[] = [];
+  /** Why the directive has the lane leave, as soon as it has run empty. */
+  banished: Reason | null = null;
   /** What is left of the first batch: the requests that the lane came up for, which no rival can turn away. */
   owed = 0;
   /** Time spent waiting for busy lanes to leave since the last load. It is the case for moving elsewhere. */
@@ -95,7 +103,7 @@ export class Lane {
   }
 
   get orderedDown(): boolean {
-    return this.order === "sleep" || this.order === "stop";
+    return this.order === "sleep" || this.order === "stop" || this.banished !== null;
   }
 
   /** Whether it has more work than slots. */

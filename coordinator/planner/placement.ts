@@ -21,7 +21,7 @@ export type EvictionOptions = (lane: Lane) => readonly Eviction[];
 export function place(target: Lane, ledger: Ledger, options: EvictionOptions): Placement | null {
   if (target.startAction === "load") return placeAfresh(target, ledger, options);
   const neededMib = target.deployment.footprint.awake_mib - settledMib(target);
-  return clear(target.devices, neededMib, ledger, (lane) => (lane === target ? [] : options(lane)));
+  return clear(target, target.devices, neededMib, ledger, (lane) => (lane === target ? [] : options(lane)));
 }
 
 /** The cheapest place to load a lane, on any devices. */
@@ -36,7 +36,7 @@ export function placeAfresh(target: Lane, ledger: Ledger, options: EvictionOptio
     best = null;
     for (const id of ledger.deviceIds) {
       if (chosen.includes(id)) continue;
-      const candidate = clear([...chosen, id], (footprint.awake_mib * count) / gpus, ledger, others);
+      const candidate = clear(target, [...chosen, id], (footprint.awake_mib * count) / gpus, ledger, others);
       if (!candidate) continue;
       // At equal cost the emptier device wins, since lanes on one GPU slow each other down.
       if (!best || (candidate.costMs - best.costMs || bestFreeMib - ledger.freeMib(id)) < 0) {
@@ -89,11 +89,25 @@ class Shortfall {
 }
 
 /** Chooses victims on given devices: greedily by cost per useful MiB, then sparing those that turn out not to be needed. */
-function clear(devices: string[], neededMib: number, ledger: Ledger, options: EvictionOptions): Placement | null {
+function clear(
+  target: Lane,
+  devices: string[],
+  neededMib: number,
+  ledger: Ledger,
+  options: EvictionOptions,
+): Placement | null {
   const shortfall = new Shortfall(devices, neededMib, ledger);
-  if (shortfall.met) return { devices, evictions: [], costMs: 0 };
+  const rivals = target.apart.filter((lane) => lane.awake);
+  if (shortfall.met && rivals.length === 0) return { devices, evictions: [], costMs: 0 };
   const candidates = shortfall.overLimit ? ledger.lanes : ledger.tenants(devices);
   const chosen = new Map<Lane, Eviction>();
+  // A model that must be kept apart leaves wherever it is, and whether or not its memory is needed.
+  for (const rival of rivals) {
+    const [gentlest] = options(rival);
+    if (!gentlest) return null;
+    shortfall.free(rival, gentlest.freedMib);
+    chosen.set(rival, gentlest);
+  }
   while (!shortfall.met) {
     const next = bestValue(candidates, chosen, shortfall, options);
     if (!next) return null;
@@ -103,7 +117,7 @@ function clear(devices: string[], neededMib: number, ledger: Ledger, options: Ev
   const evictions: Eviction[] = [];
   let costMs = 0;
   for (const eviction of [...chosen.values()].sort((a, b) => b.costMs - a.costMs)) {
-    const kept = gentlestEnough(eviction, shortfall, options);
+    const kept = gentlestEnough(eviction, shortfall, options, rivals.includes(eviction.lane));
     if (!kept) continue;
     evictions.push(kept);
     costMs += kept.costMs;
@@ -134,10 +148,15 @@ function bestValue(
   return best;
 }
 
-function gentlestEnough(eviction: Eviction, shortfall: Shortfall, options: EvictionOptions): Eviction | null {
+function gentlestEnough(
+  eviction: Eviction,
+  shortfall: Shortfall,
+  options: EvictionOptions,
+  mustLeave: boolean,
+): Eviction | null {
   const { lane } = eviction;
   shortfall.free(lane, -eviction.freedMib);
-  if (shortfall.met) return null;
+  if (shortfall.met && !mustLeave) return null;
   for (const option of options(lane)) {
     if (option === eviction) break;
     shortfall.free(lane, option.freedMib);

@@ -4,12 +4,15 @@ import { wantsMemory } from "./bids.ts";
 import { evictDrained, settleClaims } from "./claims.ts";
 import type { ModelView, PlannedRequest, PlannerEffect, PlannerEvent } from "./contract.ts";
 import { costPolicy } from "./cost-policy.ts";
+import { applyDirective, closure, enforceDirective } from "./directive.ts";
 import { forecast, obstacle } from "./forecast.ts";
 import { Host } from "./host.ts";
 import { Lane } from "./lane.ts";
+import { outbid, recall } from "./outbidding.ts";
 import type { SwitchPolicy } from "./policy.ts";
 import { HOST_OFFLINE, laneFailed, notFound, preparationFailed, queueFull, waitExceeded } from "./refusals.ts";
 import { canRetire, idleDeadlineMs, retireIdle, retireOrdered } from "./retire.ts";
+import { noteLatentDemand, warmUp } from "./warm-up.ts";
 
 export interface PlannerOptions {
   /** Requests that may wait for each model. */
@@ -46,10 +49,15 @@ export class Planner {
     host.effects = [];
     if (event.type === "arrive") this.#arrive(event.request);
     else if (event.type === "leave") this.#leave(event);
-    else {
+    else if (event.type === "recall") {
+      if (recall(host, event.id, event.alternativeWaitMs)) this.#plan();
+    } else if (event.type === "latent") {
+      if (noteLatentDemand(host, event.model)) this.#plan();
+    } else {
       if (event.type === "inventory") this.#restore(event.inventory);
       else if (event.type === "report") this.#observe(event.report);
       else if (event.type === "offline") this.#goOffline();
+      else if (event.type === "directive") applyDirective(host, event.directive);
       else if (event.type === "admin") {
         const message = takeOrder(host, event.model, event.action);
         if (message !== null) host.effects.push({ type: "decline", message });
@@ -73,6 +81,8 @@ export class Planner {
       queued: lane.queue.size,
       running: lane.running.size,
       pinned: lane.pinned,
+      awake: lane.ready || lane.awake || lane.queue.size > 0,
+      serviceMs: Math.round(lane.service.typicalMs),
       ...forecast(this.#host, lane, nowMs),
     }));
   }
@@ -84,8 +94,15 @@ export class Planner {
       host.refuse(request.id, host.online ? notFound(request.model) : HOST_OFFLINE);
       return;
     }
+    const startsNow = lane.ready && lane.queue.size === 0 && lane.hasFreeSlot && !this.#isClosing(lane);
+    // A request that is served elsewhere is no sign of demand here.
+    const turnedAway = closure(host, lane) ?? (startsNow ? null : outbid(host, lane, request));
+    if (turnedAway) {
+      host.refuse(request.id, turnedAway);
+      return;
+    }
     lane.noteArrival(host.nowMs);
-    if (lane.ready && lane.queue.size === 0 && lane.hasFreeSlot && !this.#isClosing(lane)) {
+    if (startsNow) {
       host.requests.set(request.id, lane);
       this.#dispatch(lane, request, 0);
       return;
@@ -139,6 +156,7 @@ export class Planner {
       host.lanes.delete(lane.model);
     }
     this.#describe(inventory);
+    applyDirective(host, host.directive);
     for (const { model, pinned } of inventory.deployments) {
       const lane = host.lanes.get(model);
       if (lane) lane.pinned = pinned;
@@ -159,7 +177,9 @@ export class Planner {
   #observe(report: HostReport): void {
     const host = this.#host;
     if (report.memory) host.memory = report.memory;
+    const known = host.lanes.size;
     this.#describe(report);
+    if (host.lanes.size > known) applyDirective(host, host.directive);
     for (const laneReport of report.lanes) {
       const lane = host.lanes.get(laneReport.model);
       const failure = lane?.observe(laneReport, host.nowMs);
@@ -187,6 +207,7 @@ export class Planner {
     host.nextTickMs = Infinity;
     this.#contended = false;
     if (!host.online) return;
+    enforceDirective(host);
     const wanting: Lane[] = [];
     for (const lane of host.lanes.values()) {
       this.#expire(lane);
@@ -198,6 +219,7 @@ export class Planner {
     if (wanting.length > 0 || host.claims.size > 0) settleClaims(host, this.#policy, wanting);
     for (const lane of wasDraining.keys()) this.#admit(lane);
     evictDrained(host, this.#policy);
+    this.#contended = warmUp(host);
 
     for (const lane of host.lanes.values()) {
       const idleAtMs = idleDeadlineMs(lane);
@@ -205,7 +227,7 @@ export class Planner {
       else if (canRetire(host, lane)) retireIdle(host, lane);
       host.tickBy(lane.queue.nextDeadlineMs);
       if (lane.coolUntilMs > nowMs && (lane.pinned || lane.queue.size > 0)) host.tickBy(lane.coolUntilMs);
-      if (lane.order !== null || wantsMemory(lane, nowMs)) this.#contended = true;
+      if (lane.order !== null || lane.banished || wantsMemory(lane, nowMs)) this.#contended = true;
     }
   }
 

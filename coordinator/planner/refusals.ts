@@ -14,6 +14,23 @@ export const HOST_OFFLINE: Refusal = {
   retryAfterMs: 5000,
 };
 
+export const HOST_DRAINING: Refusal = {
+  code: "host_draining",
+  message: "The host that serves this model is being drained. Try again later.",
+  retryAfterMs: BLOCKED_RETRY_MS,
+};
+
+export function barred(lane: Lane): Refusal {
+  const message = `${lane.model} may not run on this host, by its selector or its max_replicas.`;
+  return { code: "model_barred", message, retryAfterMs: BLOCKED_RETRY_MS };
+}
+
+/** The edge takes the request elsewhere, so a consumer sees this only if that fails too. */
+export function soonerElsewhere(lane: Lane, code: "outbid" | "moved", expectedWaitMs: number): Refusal {
+  const message = `The request would wait about ${describeDuration(expectedWaitMs)} for ${lane.model}. Try again later.`;
+  return { code, message, retryAfterMs: expectedWaitMs };
+}
+
 export function notFound(model: string): Refusal {
   return { code: "model_not_found", message: `This host does not serve ${model}.`, retryAfterMs: null };
 }
@@ -86,6 +103,9 @@ export function misfit(lane: Lane, memory: MemoryReport, lanes: Iterable<Lane>):
     const message = `${needs}, and other programs on its host leave ${mib(besideProgramsMib)}. It will fit once they free memory.`;
     return refusal(message, BLOCKED_RETRY_MS);
   }
+
+  const rival = lane.apart.find((other) => other.pinned && other.awake);
+  if (rival) return refusal(`a host without ${rival.model}, which is pinned on this one. Unpin it.`, BLOCKED_RETRY_MS);
 
   const pinned = [...lanes].filter((other) => other !== lane && other.pinned && other.hasProcess);
   const besidePinnedMib = roomMib(new Ledger(memory, pinned, (other) => other.deployment.footprint.awake_mib));

@@ -59,6 +59,18 @@ export class RequestQueue {
     return this.#waiters.values();
   }
 
+  /** About how many will run before this one, if keys take turns. Null if it is not queued. */
+  aheadOf(id: number): number | null {
+    const waiter = this.#waiters.get(id);
+    const own = waiter && this.#accounts.get(waiter.request.key);
+    if (!waiter || !own) return null;
+    const rank = RANK[waiter.request.priority];
+    const turns = own.lists[rank].indexOf(waiter) + 1;
+    let ahead = this.#sizeByRank.slice(0, rank).reduce((sum, size) => sum + size, 0);
+    for (const { lists } of this.#accounts.values()) ahead += Math.min(lists[rank].length, turns);
+    return ahead - 1;
+  }
+
   add(waiter: Waiter): void {
     const { id, key, priority, maxWaitMs } = waiter.request;
     let account = this.#accounts.get(key);

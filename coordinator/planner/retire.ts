@@ -35,7 +35,7 @@ export function retire(host: Host, lane: Lane, action: "sleep" | "stop", reason:
 
 /** When an unused lane next sleeps or stops. */
 export function idleDeadlineMs(lane: Lane): number {
-  if (lane.pinned || lane.external || lane.running.size > 0 || lane.queue.size > 0) return Infinity;
+  if (lane.pinned || lane.keptWarm || lane.external || lane.running.size > 0 || lane.queue.size > 0) return Infinity;
   if (lane.state !== "ready" && lane.state !== "asleep") return Infinity;
   const { can_sleep, sleep_after_ms, stop_after_ms } = lane.deployment;
   const sleepAfterMs = lane.state === "ready" && can_sleep ? sleep_after_ms : null;

@@ -5,6 +5,7 @@ import type { Choice, Route, RouteError, RouteRequest } from "./contract.ts";
 import { recordDecision } from "./decision.ts";
 import type { FleetIndex } from "./fleet-index.ts";
 import { unknown } from "./listing.ts";
+import { isWorthMoving, movesThoseAbove } from "./moving.ts";
 import { breakEvenMs, byStanding, byWeight, MAX_LISTED, type Ranking, rank } from "./ranking.ts";
 import { MODEL_REQUIRED, noCandidate, notAllowed, unknownPolicy, wrongType } from "./route-errors.ts";
 import { autoTargets, modelNamed, namedTargets } from "./targets.ts";
@@ -12,9 +13,6 @@ import { autoTargets, modelNamed, namedTargets } from "./targets.ts";
 /** A refusal costs a round trip and the rival's figure is stale too, so a coordinator may be this much worse. */
 const OUTBID_RATIO = 1.25;
 const OUTBID_MS = 250;
-/** Moving gives up a place in a queue, so the wait must be this much worse than the alternative. */
-const MOVE_RATIO = 2;
-const MOVE_MS = 500;
 
 interface Survey {
   query: Query;
@@ -67,9 +65,9 @@ export function chooseAlternative(
   const { cloud, overflow_after_s } = query.access.policy;
   if (best.deployment.provider.kind === "cloud" && cloud === "overflow") {
     // Stated so that the coordinator keeps a request that it will start within the policy's wait.
-    return { ...choiceOf(best, null), expectedWaitMs: (overflow_after_s * 1000) / MOVE_RATIO };
+    return { ...choiceOf(best, null), expectedWaitMs: movesThoseAbove(overflow_after_s * 1000) };
   }
-  if (!query.correction || held.costMs <= best.costMs * MOVE_RATIO + MOVE_MS) return null;
+  if (!query.correction || !isWorthMoving(held.costMs, best.costMs)) return null;
   return { ...choiceOf(best, held.waitMs), expectedWaitMs: Math.round(best.waitMs + best.surchargeMs) };
 }
 

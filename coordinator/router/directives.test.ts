@@ -22,6 +22,15 @@ test("leaves a replica where it is when a better host appears", () => {
   expect(hostsWith(plan({ hosts: { a: [cold("m")], b: [warm("m")] }, models }, before), "keepWarm")).toEqual(["a"]);
 });
 
+test("moves a replica that is crowded out only to a host that has room", () => {
+  const models = { m: { min_replicas: 1 } };
+  const before = plan({ hosts: { a: [warm("m")] }, models });
+  const a = [cold("m", { tier: "cold_reclaim" })];
+  const full = [asleep("m", { tier: "sleeping_reclaim" })];
+  expect(hostsWith(plan({ hosts: { a, b: full }, models }, before), "keepWarm")).toEqual(["a"]);
+  expect(hostsWith(plan({ hosts: { a, b: [cold("m")] }, models }, before), "keepWarm")).toEqual(["b"]);
+});
+
 test.each([
   ["goes offline", { deployments: [warm("m")], online: false }],
   ["drains", { deployments: [warm("m")], settings: { draining: true } }],

@@ -29,10 +29,13 @@ export function planDirectives(
   const wasKept = ({ provider, model }: Deployment): boolean =>
     previous.get(provider.id)?.keepWarm.includes(model) ?? false;
   // Replicas that stand are confirmed before any is added, so that a newcomer never displaces one.
-  for (const model of models) keepWarm(model, usable(model).filter(wasKept), directives);
+  for (const model of models) {
+    const standing = usable(model).filter((deployment) => wasKept(deployment) && !isCrowdedOut(deployment));
+    keepWarm(model, standing, directives, wasKept);
+  }
   // The model with the fewest hosts to choose from goes first.
   for (const model of models.toSorted((a, b) => usable(a).length - usable(b).length)) {
-    keepWarm(model, usable(model), directives);
+    keepWarm(model, usable(model), directives, wasKept);
   }
   for (const model of models) bar(model, directives, previous);
   for (const directive of directives.values()) directive.keepWarm.sort();
@@ -47,6 +50,11 @@ function usable(model: Model): Deployment[] {
   return onHosts(model).filter(({ obstacle }) => obstacle === null);
 }
 
+/** Keeping a model warm drains nobody, so on a host that stays busy with others it might never load. */
+function isCrowdedOut({ awake, tier }: Deployment): boolean {
+  return !awake && tier.endsWith("_reclaim");
+}
+
 function keepApart(model: Model, other: Model | undefined, directives: Directives): void {
   if (!other || other === model) return;
   const pair: [string, string] = model.name < other.name ? [model.name, other.name] : [other.name, model.name];
@@ -58,7 +66,12 @@ function keepApart(model: Model, other: Model | undefined, directives: Directive
 }
 
 /** Adds the best of `offers` until the model has its minimum. */
-function keepWarm(model: Model, offers: readonly Deployment[], directives: Directives): void {
+function keepWarm(
+  model: Model,
+  offers: readonly Deployment[],
+  directives: Directives,
+  wasKept: (offer: Deployment) => boolean,
+): void {
   const { min_replicas, max_replicas = Infinity } = model.settings;
   const kept = ({ provider }: Deployment): string[] => directives.get(provider.id)?.keepWarm ?? [];
   const standing = onHosts(model).filter((deployment) => kept(deployment).includes(model.name));
@@ -69,13 +82,13 @@ function keepWarm(model: Model, offers: readonly Deployment[], directives: Direc
     (directives.get(offer.provider.id)?.apart ?? []).some(
       (pair) => pair.includes(model.name) && pair.some((name) => kept(offer).includes(name)),
     );
-  const evicts = ({ tier }: Deployment): number => Number(tier.endsWith("_reclaim"));
   const chosen = offers
     .filter((offer) => !kept(offer).includes(model.name) && !clashes(offer))
     .sort(
       (a, b) =>
         Number(b.awake) - Number(a.awake) ||
-        evicts(a) - evicts(b) ||
+        Number(isCrowdedOut(a)) - Number(isCrowdedOut(b)) ||
+        Number(wasKept(b)) - Number(wasKept(a)) ||
         // The view does not show what this plan has just added to a host, and they may not all fit.
         kept(a).length - kept(b).length ||
         a.waitMs - b.waitMs ||
