@@ -12,7 +12,7 @@ export interface Run {
 }
 
 const seconds = (value: number | null): string => (value === null ? "-" : value.toFixed(1));
-const spread = ({ p50, p95, max }: Percentiles): string => [p50, p95, max].map(seconds).join(" / ");
+export const spread = ({ p50, p95, max }: Percentiles): string => [p50, p95, max].map(seconds).join(" / ");
 
 function describeGpus({ gpus_mib }: HostSpec): string {
   const counts = new Map<number, number>();
@@ -20,7 +20,7 @@ function describeGpus({ gpus_mib }: HostSpec): string {
   return [...counts].map(([gib, count]) => `${count} × ${gib} GiB`).join(", ");
 }
 
-function align(rows: string[][]): string[] {
+export function align(rows: string[][]): string[] {
   const widthOf = (column: number): number => Math.max(...rows.map((row) => row[column]?.length ?? 0));
   const pad = (cell: string, column: number): string =>
     column === 0 ? cell.padEnd(widthOf(0)) : cell.padStart(widthOf(column));

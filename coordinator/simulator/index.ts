@@ -1,5 +1,8 @@
+export { ROUTING_NAMES, type RoutingName } from "./balancers.ts";
 export { POLICY_NAMES, type PolicyName } from "./baselines.ts";
 export { describeRuns, type Run } from "./comparison.ts";
+export { type FleetResult, type FleetSpec, simulateFleet } from "./fleet-simulation.ts";
+export { describeFleetRuns, type FleetSummary, summarizeFleet } from "./fleet-summary.ts";
 export { type HostSpec, hostSpec, parseHostFile } from "./host-file.ts";
 export { type SimulationResult, simulate } from "./simulation.ts";
 export { type Percentiles, type Summary, summarize } from "./summary.ts";

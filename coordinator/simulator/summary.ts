@@ -16,11 +16,16 @@ export interface Summary {
   total_s: Percentiles;
 }
 
-/** Nearest rank, over the requests that were served. */
+/** Over the requests that were served. */
 export function latency(outcomes: Outcome[], until: "firstTokenMs" | "endedMs"): Percentiles {
-  const sortedMs = outcomes
-    .flatMap((outcome) => (outcome[until] === null ? [] : [outcome[until] - outcome.request.arrival_ms]))
-    .sort((a, b) => a - b);
+  return percentiles(
+    outcomes.flatMap((outcome) => (outcome[until] === null ? [] : [outcome[until] - outcome.request.arrival_ms])),
+  );
+}
+
+/** By nearest rank. */
+export function percentiles(durationsMs: number[]): Percentiles {
+  const sortedMs = durationsMs.toSorted((a, b) => a - b);
   const at = (share: number) => {
     const ms = sortedMs[Math.ceil(share * sortedMs.length) - 1];
     return ms === undefined ? null : Math.round(ms) / 1000;
@@ -28,7 +33,7 @@ export function latency(outcomes: Outcome[], until: "firstTokenMs" | "endedMs"):
   return { p50: at(0.5), p95: at(0.95), max: at(1) };
 }
 
-export function summarize({ outcomes, decisions }: SimulationResult): Summary {
+export function summarize({ outcomes, decisions }: Pick<SimulationResult, "outcomes" | "decisions">): Summary {
   return {
     requests: outcomes.length,
     failed: outcomes.filter(({ refusal }) => refusal !== null).length,

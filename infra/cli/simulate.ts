@@ -1,17 +1,22 @@
 import { writeFileSync } from "node:fs";
 import { basename, resolve } from "node:path";
-import { Command, InvalidArgumentError } from "commander";
+import { Command, InvalidArgumentError, Option } from "commander";
 import { readTextFile } from "../../agent/index.ts";
 import {
+  describeFleetRuns,
   describeRuns,
   drawTimeline,
+  type HostSpec,
   POLICY_NAMES,
   type PolicyName,
   parseHostFile,
   parseTraceFile,
+  ROUTING_NAMES,
   type Run,
   simulate,
+  simulateFleet,
   summarize,
+  summarizeFleet,
 } from "../../coordinator/simulator/index.ts";
 import { Failure, messageOf } from "../../schema/failure.ts";
 import { describeEvent } from "../../schema/reasons.ts";
@@ -19,11 +24,13 @@ import { MIB } from "../../schema/units.ts";
 
 const MAX_HOST_FILE_BYTES = MIB;
 const MAX_RUNS = 16;
+const MAX_FLEET_HOSTS = 64;
 
 interface SimulateOptions {
   host: string[];
   trace: string;
   policy?: PolicyName[];
+  fleet?: boolean;
   json?: boolean;
   svg?: string;
   decisions?: string;
@@ -39,10 +46,17 @@ export function simulateCommand(): Command {
       `${POLICY_NAMES.join(", ")}; repeat it to compare policies (default: laneway)`,
       addPolicy,
     )
+    .addOption(
+      new Option("--fleet", "join the hosts into one fleet, and compare ways to route").conflicts([
+        "policy",
+        "svg",
+        "decisions",
+      ]),
+    )
     .option("--json", "print each run's results as one line of JSON")
     .option("--svg <file>", "draw a timeline of lanes and waits")
     .option("--decisions <file>", "write each decision as a line of JSON")
-    .action(runSimulate);
+    .action((options: SimulateOptions) => (options.fleet ? runFleet(options) : runSimulate(options)));
 }
 
 function addHost(path: string, paths: string[] = []): string[] {
@@ -66,11 +80,26 @@ function runSimulate(options: SimulateOptions): void {
   else for (const { result } of runs) console.log(JSON.stringify(summarize(result)));
 }
 
+function runFleet({ host: hostPaths, trace: tracePath, json }: SimulateOptions): void {
+  if (hostPaths.length > MAX_FLEET_HOSTS) throw new Failure(`A simulated fleet has at most ${MAX_FLEET_HOSTS} hosts.`);
+  const hosts = hostPaths.map(readHost);
+  const models = [...new Set(hosts.flatMap((host) => host.models.map(({ name }) => name)))];
+  const trace = parseTraceFile(readTextFile(tracePath), tracePath, [{ name: "the fleet", models }]);
+  const runs = ROUTING_NAMES.map((routing) => ({ routing, result: simulateFleet({ hosts }, trace, routing) }));
+  const names = hostPaths.map((path, at) => `${at + 1}: ${basename(path)}`);
+  if (!json) console.log(describeFleetRuns(runs, names));
+  else for (const { routing, result } of runs) console.log(JSON.stringify({ routing, ...summarizeFleet(result) }));
+}
+
+function readHost(path: string): HostSpec {
+  return parseHostFile(readTextFile(path, MAX_HOST_FILE_BYTES), path);
+}
+
 function play({ host: hostPaths, trace: tracePath, policy: policies = ["laneway"] }: SimulateOptions): Run[] {
   if (hostPaths.length * policies.length > MAX_RUNS) {
     throw new Failure(`At most ${MAX_RUNS} runs can be compared at once. Give fewer hosts or policies.`);
   }
-  const hosts = hostPaths.map((path) => ({ path, host: parseHostFile(readTextFile(path, MAX_HOST_FILE_BYTES), path) }));
+  const hosts = hostPaths.map((path) => ({ path, host: readHost(path) }));
   const served = hosts.map(({ path, host }) => ({ name: path, models: host.models.map(({ name }) => name) }));
   const trace = parseTraceFile(readTextFile(tracePath), tracePath, served);
   const namesDiffer = new Set(hostPaths.map((path) => basename(path))).size === hostPaths.length;

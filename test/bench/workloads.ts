@@ -38,7 +38,7 @@ function host(gpus: number, models: object[]): HostSpec {
 }
 
 /** Poisson arrivals. Output lengths are log-normal; half of the clients set no useful `max_tokens`. */
-function stream(random: Random, name: string, perSecond: number, fromS: number, toS: number): TraceRequest[] {
+export function stream(random: Random, name: string, perSecond: number, fromS: number, toS: number): TraceRequest[] {
   const requests: TraceRequest[] = [];
   const gapS = () => -Math.log(1 - random()) / perSecond;
   for (let atS = fromS + gapS(); atS < toS; atS += gapS()) {
