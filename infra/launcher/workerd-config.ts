@@ -23,12 +23,11 @@ type BuiltConfig = z.infer<typeof builtConfig>;
 
 export interface Placement {
   stateDir: string;
-  socketPath: string;
   vars: Record<string, string>;
 }
 
-/** The text of a Cap'n Proto config. The Worker's bundle must lie beside it. */
-export function workerdConfig(config: BuiltConfig, { stateDir, socketPath, vars }: Placement): string {
+/** The text of a Cap'n Proto config. The Worker's bundle must lie beside it, and `-s` give its socket an address. */
+export function workerdConfig(config: BuiltConfig, { stateDir, vars }: Placement): string {
   const services = [
     edgeService(config, { ...config.vars, ...vars }),
     `(name = "d1", worker = (
@@ -44,7 +43,7 @@ export function workerdConfig(config: BuiltConfig, { stateDir, socketPath, vars 
   return `using Workerd = import "/workerd/workerd.capnp";
 const config :Workerd.Config = (
   services = [${services.join(",\n")}],
-  sockets = [(name = "http", address = ${text(`unix:${socketPath}`)}, http = (), service = "edge")]);
+  sockets = [(name = "http", http = (), service = "edge")]);
 `;
 }
 

@@ -18,6 +18,7 @@ const CONFIG_FILE = "workerd.capnp";
 export interface WorkerdOptions extends Placement {
   /** A private folder for the config, which holds secrets. */
   runDir: string;
+  socketPath: string;
   reporter: Reporter;
 }
 
@@ -74,7 +75,7 @@ export class Workerd {
   }
 
   #spawn(): Promise<void> {
-    const { runDir, reporter } = this.#options;
+    const { runDir, socketPath, reporter } = this.#options;
     let timer: NodeJS.Timeout | undefined;
     return new Promise<void>((resolve, reject) => {
       let listening = false;
@@ -84,7 +85,7 @@ export class Workerd {
       timer = setTimeout(fail, START_TIMEOUT_MS, `was not listening after ${START_TIMEOUT_MS / 1000} s`);
       this.#group = new ProcessGroup({
         command: workerdPath(),
-        args: ["serve", "--experimental", CONFIG_FILE, "--control-fd", "1"],
+        args: ["serve", "--experimental", CONFIG_FILE, "-s", `http=unix:${socketPath}`, "--control-fd", "1"],
         // Its WORKERD_* variables would make it a member of a cluster, or delay its stop.
         env: Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("WORKERD_"))),
         cwd: runDir,

@@ -1,4 +1,4 @@
-import { existsSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
@@ -65,6 +65,11 @@ test("a client that reads only after uploading an oversized body gets its 413", 
   client.write(["POST /v1/chat/completions HTTP/1.1", ...headers, "", ""].join("\r\n"));
   expect(await new Promise((sent) => client.write(Buffer.alloc(bytes, " "), sent))).toBeFalsy();
   expect(await text(client)).toMatch(/^HTTP\/1.1 413 /);
+});
+
+test("workerd's config, which holds the secrets, is gone once it listens", () => {
+  const [, runDir] = /unix:(\S+)\/http\.sock/.exec(JSON.stringify(descendantsOf(edge.pid)))!;
+  expect(readdirSync(runDir!)).toEqual(["http.sock"]);
 });
 
 test("creates, lists and revokes a key", async () => {
