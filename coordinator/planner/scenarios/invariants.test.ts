@@ -44,6 +44,7 @@ const send = fc.record({
     key: fc.constantFrom("x", "y", "z"),
     priority: fc.constantFrom("high", "normal", "low"),
     maxWaitMs: fc.constantFrom(Infinity, Infinity, 0, 8000),
+    refuseAboveMs: fc.constantFrom(null, null, null, 3000),
   }),
 });
 const fault = fc.oneof(
@@ -53,10 +54,26 @@ const fault = fc.oneof(
   fc.record({ kind: fc.constant("lose_connection"), forS: fc.constantFrom(0, 1, 25), forgetful: fc.boolean() }),
   fc.record({ kind: fc.constant("admin"), name, action: fc.constantFrom("load", "sleep", "stop", "pin", "unpin") }),
 );
-const script = fc.array(fc.tuple(fc.constantFrom(0, 0.01, 0.6, 3, 15), fc.oneof(send, fault)), {
-  maxLength: 60,
-  size: "max",
-});
+const names = fc.subarray(["a", "b", "c", "d", "e"], { maxLength: 3 });
+const apart = fc.array(fc.tuple(name, name), { maxLength: 3 });
+const fromFleet = fc.oneof(
+  fc.record({
+    kind: fc.constant("direct"),
+    rules: fc.record({ draining: rarely, keepWarm: names, barred: names, apart }, { requiredKeys: [] }),
+  }),
+  fc.record({ kind: fc.constant("latent"), name, count: fc.integer({ min: 1, max: 4 }) }),
+  fc.record({ kind: fc.constant("recall"), which: fc.nat(), alternativeWaitMs: fc.constantFrom(0, 5000) }),
+);
+const script = fc.array(
+  fc.tuple(
+    fc.constantFrom(0, 0.01, 0.6, 3, 15),
+    fc.oneof({ arbitrary: send, weight: 2 }, { arbitrary: fault, weight: 2 }, fromFleet),
+  ),
+  {
+    maxLength: 60,
+    size: "max",
+  },
+);
 type Script = typeof script extends fc.Arbitrary<infer Steps> ? Steps : never;
 
 /** Returns when the last step took place. */
@@ -68,7 +85,13 @@ function play(story: Story, steps: Script): number {
     if (step.kind === "send") story.sendMany(step.count, step.name, step.options);
     else if (step.kind === "crash") story.crash(step.name);
     else if (step.kind === "admin") story.admin(step.action, step.name);
-    else if (step.kind === "fail_transitions") {
+    else if (step.kind === "direct") story.direct(step.rules);
+    else if (step.kind === "latent") {
+      for (let count = 0; count < step.count; count++) story.tell({ type: "latent", model: step.name });
+    } else if (step.kind === "recall") {
+      const id = story.sent.length - 1 - (step.which % 10);
+      story.tell({ type: "recall", id, alternativeWaitMs: step.alternativeWaitMs });
+    } else if (step.kind === "fail_transitions") {
       for (const lane of story.host.lanes) if (lane.transition) story.crash(lane.spec.name);
     } else if (step.kind === "hang_up") {
       const open = story.sent.filter(({ end }) => end === null);
@@ -93,20 +116,24 @@ test.each(POLICY_NAMES)(
       for (const { spec, state } of story.host.lanes) {
         expect(story.view(spec.name)).toMatchObject({ state, queued: 0, running: 0 });
       }
+      const rules = steps.flatMap(([, step]) => (step.kind === "direct" ? [step.rules] : [])).at(-1);
+      for (const barred of rules?.barred ?? []) expect(story.host.lane(barred).heldMib).toBe(0);
+      for (const [a, b] of rules?.apart ?? [])
+        expect(a !== b && story.view(a)?.awake && story.view(b)?.awake).toBe(false);
       expect(story.at(2 * calmS).events()).toEqual([]);
     });
     await fc.assert(property, { ...search, numRuns: policy === "laneway" ? search.numRuns : search.numRuns / 10 });
   },
 );
 
-test("without faults, pins or deadlines, every request for a model that can fit is served", async () => {
+test("without faults, pins or deadlines, every request for a model that can fit is served, whatever is kept warm or apart", async () => {
   const sends = fc.array(fc.tuple(fc.constantFrom(0, 0.6, 3, 15), send), { maxLength: 30, size: "max" });
-  const property = fc.property(setting, sends, (chosen, steps) => {
+  const property = fc.property(setting, sends, fc.record({ keepWarm: names, apart }), (chosen, steps, rules) => {
     const models = Object.entries(chosen.models).map(([key, each]) => [key, { ...each, pinned: false }]);
-    const story = new Story({ ...chosen, models: Object.fromEntries(models), maxQueued: 1000 });
+    const story = new Story({ ...chosen, models: Object.fromEntries(models), maxQueued: 1000 }).direct(rules);
     const patient: Script = steps.map(([s, step]) => [
       s,
-      { ...step, options: { ...step.options, maxWaitMs: Infinity } },
+      { ...step, options: { ...step.options, maxWaitMs: Infinity, refuseAboveMs: null } },
     ]);
     story.at(play(story, patient) + 20_000);
     const unserved = story.sent.filter(({ end }) => end !== "completed");

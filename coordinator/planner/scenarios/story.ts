@@ -1,5 +1,6 @@
 import type { DeploymentReport, LaneCommand, LaneSignals } from "../../../schema/host-report.ts";
 import { describeEvent } from "../../../schema/reasons.ts";
+import type { Directive } from "../../router/contract.ts";
 import { hostSpec } from "../../simulator/host-file.ts";
 import { SimulatedHost } from "../../simulator/simulated-host.ts";
 import type { SimulatedLane } from "../../simulator/simulated-lane.ts";
@@ -20,6 +21,7 @@ export interface Setting extends PlannerOptions {
 
 /** A model fills the GPU, sleeps or stops in 1 s, wakes in 2 s and loads in 20 s, unless its story says otherwise. */
 const MODEL = { awake_mib: 8000, asleep_mib: 500, parallel: 4, sleep_ms: 1000, wake_ms: 2000, load_ms: 20_000 };
+const NO_RULES: Directive = { draining: false, keepWarm: [], barred: [], apart: [] };
 
 export interface Sent {
   request: PlannedRequest;
@@ -34,7 +36,7 @@ export type SendOptions = Partial<Omit<PlannedRequest, "id" | "model">> & { runs
 
 /**
  * A planner, its caller and a simulated host, for tests to act out. Times are in seconds. It throws when memory is
- * overcommitted, a request reaches a lane that is not ready, or a request ends twice.
+ * overcommitted, a request reaches a lane that is not ready, a request ends twice, or a directive is broken.
  */
 export class Story {
   readonly host: SimulatedHost;
@@ -43,6 +45,7 @@ export class Story {
   readonly #log: string[] = [];
   #planner: Planner;
   #messages: { atMs: number; deliver(): void }[] = [];
+  #directive = NO_RULES;
   #online = false;
   #nowMs = 0;
 
@@ -126,6 +129,13 @@ export class Story {
     return this.tell({ type: "admin", model, action }).find((effect) => effect.type === "decline")?.message ?? null;
   }
 
+  /** Replaces the whole directive. */
+  direct(rules: Partial<Directive>): this {
+    this.#directive = { ...NO_RULES, ...rules };
+    this.tell({ type: "directive", directive: this.#directive });
+    return this;
+  }
+
   /** Kills the model's process, if it has one. During a load or a wake, that is how they fail. */
   crash(model: string): void {
     const lane = this.host.lane(model);
@@ -146,7 +156,10 @@ export class Story {
   /** With `forgetful`, the coordinator has lost its memory meanwhile. */
   connect({ forgetful = false } = {}): void {
     if (this.#online) this.disconnect();
-    if (forgetful) this.#planner = new Planner(this.#setting);
+    if (forgetful) {
+      this.#planner = new Planner(this.#setting);
+      this.direct(this.#directive);
+    }
     this.#online = true;
     this.tell({ type: "inventory", inventory: this.host.inventory(this.#nowMs) });
   }
@@ -203,12 +216,16 @@ export class Story {
     if (effect.type === "record") {
       const seconds = Math.round(this.#nowMs / 100) / 10;
       this.#log.push(`${seconds} s: ${describeEvent(effect.model, effect.action, effect.reason)}`);
-    } else if (effect.type === "command") this.#post(() => this.#obey(effect.command));
-    else if (effect.type !== "decline") {
+    } else if (effect.type === "command") {
+      const directive = this.#directive;
+      this.#post(() => this.#obey(effect.command, directive));
+    } else if (effect.type !== "decline") {
       const sent = this.#sent(effect.id);
       if (sent.startedS !== null || sent.end !== null) throw new Error(`Request ${effect.id} was settled twice`);
       if (effect.type === "refuse") Object.assign(sent, { end: "refused", refusal: effect.refusal });
       else {
+        const { draining, barred } = this.#directive;
+        if (draining || barred.includes(sent.request.model)) throw new Error(`Request ${effect.id} was let in`);
         sent.startedS = Math.round(this.#nowMs) / 1000;
         this.#post(() => this.#run(sent));
       }
@@ -221,7 +238,12 @@ export class Story {
     return state === "failed" && state_ms <= 2 * (this.#setting.latencyMs ?? 0) + 1e-6;
   }
 
-  #obey(command: LaneCommand): void {
+  #obey(command: LaneCommand, { barred, apart }: Directive): void {
+    if (command.action === "load" || command.action === "wake") {
+      const rivals = apart.filter((pair) => pair.includes(command.model)).flat();
+      const up = rivals.find((model) => ["starting", "waking", "ready"].includes(this.host.lane(model).state));
+      if (up || barred.includes(command.model)) throw new Error(`${command.model} started against the directive`);
+    }
     const lane = this.host.lane(command.model);
     if (command.action !== "load" && this.#crashedUnheard(lane)) lane.commandId = command.id;
     else this.host.command(command, this.#nowMs);
