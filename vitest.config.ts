@@ -6,6 +6,8 @@ const PACKAGE_TEST = "test/integration/package.test.ts";
 
 export default defineConfig({
   test: {
+    // Most tests wait on other processes, so more files run at once than there are cores.
+    maxWorkers: 3,
     projects: [
       {
         test: { name: "unit", include: ["{agent,coordinator,infra,schema,workers}/**/*.test.ts"], testTimeout: 30_000 },

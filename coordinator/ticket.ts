@@ -42,8 +42,3 @@ export function unpack<T extends Ticket | Identity>(request: Request): T {
 function pack(value: Ticket | Identity): string {
   return JSON.stringify(value).replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
-
-/** A name as the value of a response header. */
-export function headerText(name: string): string {
-  return name.replace(/[^ -$&-~]+/g, encodeURIComponent);
-}

@@ -86,6 +86,13 @@ test("an event with no end is not buffered for ever", () => {
   expect(reply.ending().error).toMatch(/too large an event/);
 });
 
+test("a web page in place of a stream is called one", () => {
+  const reply = begin("text/html");
+  reply.feed("<html>Sign in</html>");
+  reply.end();
+  expect(reply.ending().error).toMatch(/a web page/);
+});
+
 test("a server that ignores `stream` still gives the client a stream", () => {
   const reply = begin("application/json");
   reply.feed('{"choices":[{"index":0,"message":{"content":"Hi"},"finish_reason":"stop"}]}');

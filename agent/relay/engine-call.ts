@@ -90,7 +90,7 @@ export class EngineCall implements Dispatcher.DispatchHandler {
     // An error's message would name the engine's address.
     const cause = "code" in error ? String(error.code) : error.name;
     if (connected) {
-      const lost = `the connection to the engine was lost (${cause})`;
+      const lost = `the connection to the engine was lost`;
       this.#conclude(lost, (reader) => reader.cut(lost));
     } else {
       const message = `The host cannot reach the model's engine (${cause}).`;

@@ -5,7 +5,8 @@ import { dataEvent, EVENT_STREAM } from "../../schema/sse.ts";
 import { creditFrame, type Frame, FrameType, jsonFrame, readJson } from "../../schema/tunnel/frames.ts";
 import { type EndMessage, endMessage, type HeadMessage, headMessage } from "../../schema/tunnel/messages.ts";
 import { MAX_CHUNK_BYTES, ProtocolError, REPLY_WINDOW_BYTES } from "../../schema/tunnel/protocol.ts";
-import { headerText, RETRY_HEADER, type Ticket } from "../ticket.ts";
+import { type Provenance, provenanceHeaders, replyHeaders } from "../reply-headers.ts";
+import { RETRY_HEADER, type Ticket } from "../ticket.ts";
 import { ReplyWriter } from "./reply-writer.ts";
 import { Upload } from "./upload.ts";
 
@@ -105,7 +106,9 @@ export class Exchange {
   fail(error: ApiError): void {
     if (this.#over) return;
     if (!this.#writer) {
-      this.#answer(error.toResponse({ ...this.#headers(), [RETRY_HEADER]: String(error.retryAfterMs ?? 0) }));
+      this.#answer(
+        error.toResponse({ ...provenanceHeaders(this.#provenance()), [RETRY_HEADER]: String(error.retryAfterMs ?? 0) }),
+      );
       this.#leave(null);
       return;
     }
@@ -178,6 +181,7 @@ export class Exchange {
     const { draft, open, provider } = this.ticket;
     if (!draft || (this.#head && isRetried(this.#head))) return;
     const since = (at: number | null): number | null => (at === null ? null : Math.max(0, at - draft.at));
+    const answered = this.#head?.status === 200 && this.#answeredAt;
     this.#owner.log({
       ...draft,
       model: open.model,
@@ -187,7 +191,7 @@ export class Exchange {
       prompt_tokens: end?.prompt_tokens ?? 0,
       completion_tokens: end?.completion_tokens ?? 0,
       queue_ms: since(this.#dispatchedAt ?? Date.now()),
-      ttft_ms: this.#head?.status === 200 ? since(this.#answeredAt) : null,
+      ttft_ms: answered ? since(answered - (end?.assembled_ms ?? 0)) : null,
     });
   }
 
@@ -205,25 +209,15 @@ export class Exchange {
   }
 
   #reply(head: HeadMessage, body: BodyInit): Response {
-    const headers = this.#headers();
-    headers["content-type"] = head.content_type;
-    headers["cache-control"] = "no-store";
-    // Tells nginx and its kin not to hold tokens back.
-    if (head.content_type === EVENT_STREAM) headers["x-accel-buffering"] = "no";
-    if (head.retry_after_s !== undefined) headers["retry-after"] = String(head.retry_after_s);
+    const headers = replyHeaders(head, this.#provenance());
     if (isRetried(head)) headers[RETRY_HEADER] = "0";
     return new Response(body, { status: head.status, headers });
   }
 
-  #headers(): Record<string, string> {
-    const now = Date.now();
-    const dispatchedAt = this.#dispatchedAt ?? now;
-    return {
-      "x-request-id": this.ticket.open.headers["x-request-id"],
-      "x-laneway-provider": headerText(this.ticket.provider.name),
-      "x-laneway-model": headerText(this.ticket.open.model),
-      "server-timing": `queue;dur=${dispatchedAt - this.#arrivedAt}, engine;dur=${now - dispatchedAt}`,
-    };
+  #provenance(): Provenance {
+    const { provider, open } = this.ticket;
+    const times = { arrivedAt: this.#arrivedAt, startedAt: this.#dispatchedAt };
+    return { requestId: open.headers["x-request-id"], provider: provider.name, model: open.model, ...times };
   }
 }
 

@@ -166,7 +166,9 @@ export class Answer {
   }
 
   #end(error: string | null): void {
-    this.#sink.end({ error, ...this.tokens });
+    const assembledSince = this.#assembler && this.firstTokenAt;
+    const timing = assembledSince && { assembled_ms: Math.round(performance.now() - assembledSince) };
+    this.#sink.end({ error, ...this.tokens, ...timing });
   }
 }
 

@@ -39,10 +39,10 @@ export interface StatedError {
 /** From an HTTP error, or from an error event, which has no status of its own. A request's own fault becomes a 400. */
 export function statedError(text: string, httpStatus: number | null): StatedError {
   const body = parseObject(text);
-  const { object: _, ...fields } = isObject(body?.error) ? body.error : (body ?? {});
+  const { object: _, error, ...fields } = isObject(body?.error) ? body.error : (body ?? {});
   const stated = httpStatus ?? (typeof fields.code === "number" ? fields.code : null);
   const status = stated ?? 502;
-  const said = [fields.message, fields.error, fields.detail].find((each) => typeof each === "string");
+  const said = [fields.message, error, fields.detail].find((each) => typeof each === "string");
   const message = said || `The engine answered with status ${status}${text.trim() ? `: ${text.trim()}` : "."}`;
   const tooLong = CONTEXT_TOO_LONG.test(message) || fields.code === "context_length_exceeded";
   if ((stated === 500 && CLIENT_FAULT.test(message)) || ((stated ?? 500) === 500 && tooLong)) {
@@ -56,6 +56,10 @@ export function engineError(text: string, httpStatus: number | null, retryAfter?
   // The client's own key is not at fault, and the engine's reply may quote the host's.
   if (status === 401 || status === 403) {
     return new ApiError(502, "engine_refused_key", `The engine refused the host's key with status ${status}.`);
+  }
+  if (httpStatus !== null && httpStatus < 400) {
+    const cause = `The model's server answered with status ${httpStatus}. Its url in the host's config may be wrong.`;
+    return new ApiError(502, "engine_failed", cause);
   }
   const waits = status !== 400 && /^\d{1,5}$/.test(retryAfter ?? "");
   return new EngineError(status, message, fields, waits ? Number(retryAfter) * 1000 : null);

@@ -29,7 +29,7 @@ export class ReplyReader {
   constructor(answer: Answer, head: ResponseHead, askedForStream: boolean) {
     this.#answer = answer;
     this.#head = head;
-    const streams = head.contentType.includes(EVENT_STREAM) || (askedForStream && !head.contentType.includes("json"));
+    const streams = head.contentType.includes(EVENT_STREAM) || (askedForStream && !/json|html/.test(head.contentType));
     this.#parser = head.status === 200 && streams ? this.#eventParser() : null;
   }
 
@@ -55,6 +55,7 @@ export class ReplyReader {
       this.#parser.feed("\n\n");
       this.cut(UNFINISHED);
     } else {
+      if (/^\s*</.test(this.#text)) throw brokenReply("the server sent a web page, so its address may be wrong");
       this.#answer.whole(this.#text);
     }
   }

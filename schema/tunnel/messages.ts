@@ -56,5 +56,7 @@ export const endMessage = z.object({
   error: z.string().max(MAX_DETAIL_CHARS).nullable(),
   prompt_tokens: tokens,
   completion_tokens: tokens,
+  /** For a reply that was put together from a stream: how long after its first token it was sent. */
+  assembled_ms: z.int().min(0).optional(),
 });
 export type EndMessage = z.infer<typeof endMessage>;

@@ -6,7 +6,7 @@ import { Fleet } from "../harness/fleet.ts";
 import { type ExternalEngine, startExternalEngine } from "../stand-ins/external-engine.ts";
 
 // The app is loaded here only for its list of routes. Every request goes to the real edge.
-vi.mock("../../coordinator/index.ts", () => ({}));
+vi.mock("../../coordinator/index.ts", () => ({ Router: class {} }));
 vi.mock("../../schema/migrations/index.ts", () => ({}));
 
 const PUBLIC = ["GET /health"];
@@ -75,7 +75,7 @@ describe("keys", () => {
     const listed = await (await fleet.call("GET", "/v1/models", undefined, { key })).json();
     expect(listed.data.map(({ id }: { id: string }) => id)).toEqual(["small"]);
     expect(await codeOf(fleet.chat("large", {}, { key }))).toBe("model_not_allowed");
-    expect(await codeOf(fleet.call("GET", "/v1/models/large", undefined, { key }))).toBe("model_not_found");
+    expect(await codeOf(fleet.call("GET", "/v1/models/large", undefined, { key }))).toBe("model_not_allowed");
     const at = (priority: string) =>
       codeOf(fleet.chat("small", {}, { key, headers: { "x-laneway-priority": priority } }));
     expect([await at("high"), await at("low")]).toEqual(["priority_not_allowed", undefined]);

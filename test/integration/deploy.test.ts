@@ -8,12 +8,20 @@ import { CHECKOUT, runLaneway } from "../harness/run-laneway.ts";
 
 test("the dry run passes with real wrangler, no account and no secret shown", async () => {
   const run = runLaneway(["--dry-run"], {
+    node: process.execPath,
     bin: join(CHECKOUT, "infra/deploy/main.ts"),
     env: { CLOUDFLARE_API_TOKEN: undefined, CLOUDFLARE_API_KEY: undefined },
   });
   onTestFinished(async () => void (await run.stop()));
   expect(await run.exited, run.output()).toBe(0);
-  for (const binding of ["COORDINATOR", "FLEET", "DB", "LANEWAY_ADMIN_KEY", "LANEWAY_SECRET_KEY"]) {
+  for (const binding of [
+    "COORDINATOR",
+    "CLOUD_COORDINATOR",
+    "FLEET",
+    "DB",
+    "LANEWAY_ADMIN_KEY",
+    "LANEWAY_SECRET_KEY",
+  ]) {
     expect(run.output()).toContain(`env.${binding}`);
   }
   expect(run.output()).toContain("Nothing was published");

@@ -89,6 +89,7 @@ describe.each([true, false])("a quick failure keeps its status, with stream %s",
     expect(await refusing(429, { error: "Slow down" })).toEqual([429, saying("Slow down")]);
     expect(await refusing(422, { detail: "No such field" })).toEqual([422, saying("No such field")]);
     expect(await refusing(503, "<h1>Busy</h1>")).toEqual([503, saying("Busy")]);
+    expect(await refusing(307, "")).toEqual([502, saying("url in the host's config")]);
     expect(await refusing(401, { error: { message: "Bad key sk-123" } })).toEqual([502, saying("the host's key")]);
   });
 

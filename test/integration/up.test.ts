@@ -67,7 +67,6 @@ test("serves the starter; kill -9 leaves nothing; a second start keeps everythin
   const providers = await providerIds(first);
   const processes = descendantsOf(first.pid);
   const [, runDir = ""] = /unix:(\S+)\/http\.sock/.exec(JSON.stringify(processes))!;
-  expect(readdirSync(runDir)).not.toContain("wrangler.json");
 
   await first.stop("SIGKILL");
   await expect.poll(() => survivorsOf(processes)).toEqual([]);

@@ -64,7 +64,12 @@ keyRoutes.delete("/:id", async (c) => {
     .set({ revokedAt: sql`coalesce(${apiKeys.revokedAt}, ${Date.now()})` })
     .where(eq(apiKeys.id, c.req.param("id")))
     .returning();
-  if (!row) throw new ApiError(404, "key_not_found", "No key has that id. GET /admin/v1/keys lists them.");
+  if (!row)
+    throw new ApiError(
+      404,
+      "key_not_found",
+      'No key has that id. GET /admin/v1/keys and "laneway key list" list them.',
+    );
   forgetCallers();
   return c.json(itemOf(row));
 });

@@ -1,9 +1,11 @@
 import {
   cloudCoordinatorOf,
-  headerText,
   type Lease,
+  type Provenance,
+  provenanceHeaders,
   RETRY_HEADER,
   type Receipt,
+  replyHeaders,
   type Verdict,
 } from "../../coordinator/index.ts";
 import { ApiError } from "../../schema/api-error.ts";
@@ -68,7 +70,8 @@ class CloudExchange {
     const refusal = await this.#tryKeys().catch(asApiError);
     signal.removeEventListener("abort", hangUp);
     if (!refusal) return;
-    if (!this.#hungUp) return this.#respond(refusal.toResponse({ ...this.#headers(), [RETRY_HEADER]: "1" }));
+    if (!this.#hungUp)
+      return this.#respond(refusal.toResponse({ ...provenanceHeaders(this.#provenance()), [RETRY_HEADER]: "1" }));
     this.#respond(new Response(null, { status: HUNG_UP }));
     const record = this.#record(this.#hungUp);
     if (record) logAtEdge(this.#c, record);
@@ -130,13 +133,10 @@ class CloudExchange {
     return null;
   }
 
-  #begin({ status, content_type }: HeadMessage, body: BodyInit): void {
-    const streams = content_type === EVENT_STREAM;
-    const headers = { ...this.#headers(), "content-type": content_type, "cache-control": "no-store" };
-    // Tells nginx and its kin not to hold tokens back.
-    this.#respond(
-      new Response(body, { status, headers: streams ? { ...headers, "x-accel-buffering": "no" } : headers }),
-    );
+  #begin(head: HeadMessage, body: BodyInit): void {
+    const { status } = head;
+    const streams = head.content_type === EVENT_STREAM;
+    this.#respond(new Response(body, { status, headers: replyHeaders(head, this.#provenance()) }));
     if (status === 200) this.#firstTokenAt = Date.now();
     if (!streams || !this.#current) return;
     // Other requests wait on a trial, and would use a spent key, so neither is left untold until the stream ends.
@@ -176,15 +176,10 @@ class CloudExchange {
     };
   }
 
-  #headers(): Record<string, string> {
-    const now = Date.now();
-    const startedAt = this.#current?.startedAt ?? now;
-    return {
-      "x-request-id": this.#c.get("requestId"),
-      "x-laneway-provider": headerText(this.#call.provider.name),
-      "x-laneway-model": headerText(this.#call.model),
-      "server-timing": `queue;dur=${startedAt - this.#arrivedAt}, engine;dur=${now - startedAt}`,
-    };
+  #provenance(): Provenance {
+    const { provider, model } = this.#call;
+    const times = { arrivedAt: this.#arrivedAt, startedAt: this.#current?.startedAt ?? null };
+    return { requestId: this.#c.get("requestId"), provider: provider.name, model, ...times };
   }
 }
 

@@ -37,10 +37,12 @@ function printCloud({ base_url, privacy, unavailable_cause, unavailable_until, k
   printTable([["MODEL", "TYPE", "UPSTREAM"], ...rows], "  ");
 }
 
-function printHost({ labels, devices, deployments, lanes }: HostItem): void {
+function printHost({ status, labels, devices, deployments, lanes }: HostItem): void {
   const pairs = Object.entries(labels).map(([label, value]) => `${label}=${value}`);
   if (pairs.length > 0) printLine(`  labels: ${pairs.join(", ")}`);
-  for (const device of devices) printLine(`  ${describeDevice(device)}`);
+  // What was free when a host was last heard of would pass for current.
+  const unknown = status === "offline" && { memory_free_mib: null };
+  for (const device of devices) printLine(`  ${describeDevice({ ...device, ...unknown })}`);
   if (deployments.length === 0) {
     printLine("  No models.");
     return;
@@ -56,7 +58,7 @@ function describeDevice({ id, name, memory_free_mib, memory_total_mib }: DeviceR
 }
 
 function deploymentRow(deployment: DeploymentStatus, lane: LaneStatus | undefined): string[] {
-  const { model, engine, status, footprint, queued, pinned, detail } = deployment;
+  const { model, engine, status, footprint, queued, pinned, detail, tier } = deployment;
   return [
     model,
     engine ?? "-",
@@ -64,7 +66,9 @@ function deploymentRow(deployment: DeploymentStatus, lane: LaneStatus | undefine
     footprint.awake_mib > 0 ? formatSize(footprint.awake_mib) : "-",
     String(lane?.running ?? 0),
     String(queued),
-    [pinned && "pinned", lane?.error ?? detail].filter(Boolean).join("; "),
+    [pinned && "pinned", lane?.error ?? detail ?? (tier === "unavailable" && "cannot take requests now")]
+      .filter(Boolean)
+      .join("; "),
   ];
 }
 
