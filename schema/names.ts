@@ -12,7 +12,7 @@ export const displayName = z
 export const modelType = z.enum(["chat", "embedding", "rerank", "transcription", "speech", "image"]);
 export type ModelType = z.infer<typeof modelType>;
 
-export const engineName = z.enum(["vllm", "llama.cpp", "external"]);
+export const engineName = z.enum(["vllm", "llama.cpp", "command", "external"]);
 export type EngineName = z.infer<typeof engineName>;
 
 export const priority = z.enum(["high", "normal", "low"]);

@@ -14,6 +14,7 @@ import { settingRoutes } from "./admin/settings.ts";
 import { requireAdmin, requireKey } from "./auth/guards.ts";
 import type { EdgeContext, EdgeEnv } from "./env.ts";
 import { hostRoutes } from "./hosts/routes.ts";
+import { clientHeaders } from "./http/client-headers.ts";
 import { asApiError } from "./http/errors.ts";
 import { completionRoutes } from "./inference/completions.ts";
 import { modelRoutes } from "./inference/models.ts";
@@ -22,7 +23,10 @@ export const app = new Hono<EdgeEnv>({ strict: false });
 
 app.get("/health", (c) => c.json({ status: "ok" }));
 
+app.use("/v1/*", clientHeaders);
+app.use("/api/*", clientHeaders);
 app.use("/v1/*", requireKey);
+app.use("/api/*", requireKey);
 app.route("/v1", completionRoutes);
 app.route("/v1/models", modelRoutes);
 

@@ -8,7 +8,7 @@ export interface EdgeBindings extends Bindings {
 
 export interface EdgeEnv {
   Bindings: EdgeBindings;
-  Variables: { requestId: string; caller: Caller };
+  Variables: { requestId: string; caller: Caller /** The request's fields that have no effect. */; ignored?: string[] };
 }
 
 export type EdgeContext = Context<EdgeEnv>;

@@ -23,8 +23,21 @@ export const coordinatorMessage = z.discriminatedUnion("type", [
 ]);
 export type CoordinatorMessage = z.infer<typeof coordinatorMessage>;
 
-/** The only paths under an engine's `/v1` that the tunnel can reach. */
-export const engineRoute = z.enum(["/chat/completions", "/completions", "/embeddings"]);
+/**
+ * The only paths under an engine's `/v1` that the tunnel can reach. The last is the agent's own: it takes a chat request
+ * and gives `{input_tokens}`, by whichever route the engine has for that.
+ */
+export const engineRoute = z.enum([
+  "/chat/completions",
+  "/completions",
+  "/embeddings",
+  "/rerank",
+  "/audio/transcriptions",
+  "/audio/speech",
+  "/images/generations",
+  "/images/edits",
+  "/count_tokens",
+]);
 export type EngineRoute = z.infer<typeof engineRoute>;
 
 export const TRACEPARENT = /^[0-9a-f]{2}-[0-9a-f]{32}-[0-9a-f]{16}-[0-9a-f]{2}$/;
@@ -33,6 +46,13 @@ export const openMessage = z.object({
   model: displayName,
   route: engineRoute,
   body_bytes: z.int().min(1).max(MAX_REQUEST_BYTES),
+  /** The content type of a body that is a form. Any other body is JSON. */
+  form_type: z
+    .string()
+    .regex(/^multipart\/form-data; boundary="[\w'()+,./:=? -]{1,70}"$/)
+    .optional(),
+  /** An output limit beyond the context is to be lowered, not refused. */
+  cap_max_tokens: z.boolean().optional(),
   /** The only headers that reach an engine. */
   headers: z.object({
     "x-request-id": z.string().regex(/^[\w-]{1,64}$/),
@@ -44,7 +64,20 @@ export type OpenMessage = z.infer<typeof openMessage>;
 /** A host chooses from a list, so that it cannot serve a page or a redirect from the edge's origin. */
 export const headMessage = z.object({
   status: z.union([z.literal(200), z.int().min(400).max(599)]),
-  content_type: z.enum(["application/json", EVENT_STREAM]),
+  content_type: z.enum([
+    "application/json",
+    EVENT_STREAM,
+    "application/octet-stream",
+    "text/plain; charset=utf-8",
+    "text/vtt; charset=utf-8",
+    "audio/mpeg",
+    "audio/wav",
+    "audio/ogg",
+    "audio/opus",
+    "audio/aac",
+    "audio/flac",
+    "audio/pcm",
+  ]),
   retry_after_s: z.int().min(0).max(86_400).optional(),
 });
 export type HeadMessage = z.infer<typeof headMessage>;

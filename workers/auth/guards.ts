@@ -7,7 +7,8 @@ import { bearerOf, looksLike } from "./secrets.ts";
 
 export async function requireKey(c: EdgeContext, next: Next): Promise<void> {
   c.set("requestId", newId("req"));
-  const key = bearerOf(c.req.raw);
+  // Anthropic's clients use their own header.
+  const key = bearerOf(c.req.raw) ?? c.req.raw.headers.get("x-api-key");
   if (key === null) {
     throw new ApiError(401, "missing_api_key", 'No API key was sent. Add the header "Authorization: Bearer KEY".');
   }

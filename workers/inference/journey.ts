@@ -6,7 +6,7 @@ import type { RecordDraft } from "../../schema/request-record.ts";
 import type { EdgeContext } from "../env.ts";
 import { logAtEdge } from "./edge-log.ts";
 import { cachedRouting, freshRouting, type Routing } from "./fleet-view.ts";
-import { type Offer, offer } from "./offer.ts";
+import { type Offer, offer, type Payload } from "./offer.ts";
 import { failureResponse, type ProviderFailure, readFailure } from "./provider-failure.ts";
 import { routeError } from "./route-request.ts";
 
@@ -16,7 +16,8 @@ const MAX_DETOURS = 3;
 const MAX_TEXT_CHARS = 200;
 const CLIENT_GONE = 499;
 
-export interface Job extends Pick<Offer, "id" | "route" | "body" | "traceparent"> {
+export interface Job extends Pick<Offer, "id" | "traceparent"> {
+  payload: Payload;
   request: RouteRequest;
   priority: Priority;
   maxWaitMs: number;
@@ -110,7 +111,7 @@ export class Journey {
   }
 
   async #offer(choice: Choice, decision: Decision): Promise<Response> {
-    const { id, route, body, traceparent, request, priority } = this.#job;
+    const { id, payload, traceparent, request, priority } = this.#job;
     const { router, catalogue } = this.#routing;
     const now = Date.now();
     router.offered(choice, request, now);
@@ -125,7 +126,7 @@ export class Journey {
       refuseAboveMs: this.#detours < MAX_DETOURS ? choice.refuseAboveMs : null,
     };
     const defaults = catalogue.models.get(choice.model)?.default_parameters ?? {};
-    return offer(this.#c, choice, { id, route, body, traceparent, defaults, plan, draft: this.#draft(decision) });
+    return offer(this.#c, choice, { ...payload, id, traceparent, defaults, plan, draft: this.#draft(decision) });
   }
 
   /** Returns whether it was a real failure. A host that was only outbid, or gave the request back, may be used again. */

@@ -1,28 +1,34 @@
-import { dataEvent, EVENT_STREAM, KEEP_ALIVE_COMMENT, KEEP_ALIVE_MS } from "../../schema/sse.ts";
+import { KEEP_ALIVE_MS } from "../../schema/sse.ts";
+import { type WireError, wireError } from "../dialects/dialect.ts";
 import type { EdgeContext } from "../env.ts";
 import { asApiError } from "../http/errors.ts";
+import type { Presenter } from "./presenter.ts";
 import { readFailure } from "./provider-failure.ts";
 
 const encoder = new TextEncoder();
 
 /**
- * Gives `pending` as it is if it comes within `holdMs`. Otherwise it answers 200, writes filler until the reply comes,
- * and can tell of a failure only in the body.
+ * Presents `pending` as it is if it comes within `holdMs`. Otherwise it answers 200, writes filler until the reply
+ * comes, and can tell of a failure only in the body.
  */
 export async function keepAlive(
   c: EdgeContext,
   pending: Promise<Response>,
-  { stream, holdMs }: { stream: boolean; holdMs: number },
+  presenter: Presenter,
+  holdMs: number,
 ): Promise<Response> {
+  const { filler } = presenter;
+  if (!filler) return presented(await pending, presenter);
   const early = await within(pending, holdMs);
-  if (early) return early;
+  if (early) return presented(early, presenter);
   const { readable, writable } = new IdentityTransformStream();
-  const settled = pending.catch((error) => asApiError(error).toResponse());
   // A write fails only when the client has gone, and the request's signal has then cancelled the work.
-  c.executionCtx.waitUntil(relayLate(settled, writable, stream).catch(() => writable.abort().catch(() => {})));
+  c.executionCtx.waitUntil(
+    relayLate(pending, writable, { ...presenter, filler }).catch(() => writable.abort().catch(() => {})),
+  );
   return new Response(readable, {
     headers: {
-      "content-type": stream ? EVENT_STREAM : "application/json",
+      "content-type": presenter.contentType,
       // A compressor would hold the filler back.
       "content-encoding": "identity",
       "cache-control": "no-store",
@@ -32,17 +38,30 @@ export async function keepAlive(
   });
 }
 
-async function relayLate(pending: Promise<Response>, writable: WritableStream, stream: boolean): Promise<void> {
+export function presented(response: Response, { present }: Presenter): Response | Promise<Response> {
+  return present && response.ok ? present(response) : response;
+}
+
+async function relayLate(
+  pending: Promise<Response>,
+  writable: WritableStream,
+  presenter: Presenter & { filler(): string },
+): Promise<void> {
+  const failed = (error: unknown): Response => asApiError(error).toResponse();
+  const settled = pending.catch(failed);
   const writer = writable.getWriter();
   let response: Response | null = null;
   try {
     while (!response) {
-      await writer.write(encoder.encode(stream ? KEEP_ALIVE_COMMENT : " "));
-      response = await within(pending, KEEP_ALIVE_MS);
+      await writer.write(encoder.encode(presenter.filler()));
+      response = await within(settled, KEEP_ALIVE_MS);
     }
+    // Only now, since a dialect's filler and its events are numbered as one sequence.
+    response = await Promise.resolve(response)
+      .then((late) => presented(late, presenter))
+      .catch(failed);
     if (!response.ok) {
-      const error = await errorOf(response);
-      await writer.write(encoder.encode(stream ? dataEvent(error) : error));
+      await writer.write(encoder.encode(presenter.inBand(await errorOf(response))));
       return await writer.close();
     }
   } finally {
@@ -51,11 +70,11 @@ async function relayLate(pending: Promise<Response>, writable: WritableStream, s
   await response.body?.pipeTo(writable);
 }
 
-/** The error as one line of JSON, with what its status and headers would have said. */
-async function errorOf(response: Response): Promise<string> {
+/** With what its status and headers would have said. */
+async function errorOf(response: Response): Promise<WireError> {
   const { status, headers, error } = await readFailure(response);
   const retryAfter = headers.get("retry-after");
-  return JSON.stringify({ error: { ...error, status, ...(retryAfter && { retry_after: Number(retryAfter) }) } });
+  return { ...wireError(error, status), ...(retryAfter && { retry_after: Number(retryAfter) }) };
 }
 
 export async function within(pending: Promise<Response>, limitMs: number): Promise<Response | null> {

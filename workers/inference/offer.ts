@@ -9,11 +9,17 @@ import type { EdgeContext } from "../env.ts";
 
 const MAX_TOKENS_FIELDS = ["max_tokens", "max_completion_tokens"];
 
-export interface Offer {
-  id: string;
+export interface Payload {
   route: EngineRoute;
-  /** A JSON object. It is parsed again only if it must be changed. */
+  /** A JSON object, which is parsed again only if it must be changed. */
   body: Uint8Array;
+  /** Set for a body that is a form instead. */
+  formType?: string;
+  capMaxTokens?: boolean;
+}
+
+export interface Offer extends Payload {
+  id: string;
   defaults: JsonObject;
   traceparent: string | undefined;
   plan: Ticket["plan"];
@@ -29,7 +35,14 @@ export async function offer(c: EdgeContext, choice: Choice, request: Offer): Pro
     return callCloud(c, { provider, model, route, fields: fieldsOf(request), traceparent, draft });
   }
   const body = Object.keys(request.defaults).length === 0 ? request.body : bodyWithDefaults(request);
-  const open = { model, route, body_bytes: body.length, headers: { "x-request-id": id, traceparent } };
+  const open = {
+    model,
+    route,
+    body_bytes: body.length,
+    form_type: request.formType,
+    cap_max_tokens: request.capMaxTokens,
+    headers: { "x-request-id": id, traceparent },
+  };
   const { signal } = c.req.raw;
   // The signal is known to get lost on its way to a Durable Object on some runtimes.
   signal.addEventListener("abort", () => {

@@ -79,8 +79,7 @@ async function embed(
   const limits = { allowedModels: null, privacy, policy };
   const pending = new Journey(c, routing, {
     id: `${c.get("requestId")}-similarity`,
-    route: "/embeddings",
-    body: new TextEncoder().encode(JSON.stringify({ model, input })),
+    payload: { route: "/embeddings", body: new TextEncoder().encode(JSON.stringify({ model, input })) },
     traceparent: undefined,
     request: {
       model,

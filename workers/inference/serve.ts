@@ -1,0 +1,67 @@
+import type { RouteRequest } from "../../coordinator/index.ts";
+import type { JsonObject } from "../../schema/json.ts";
+import { TRACEPARENT } from "../../schema/tunnel/messages.ts";
+import type { EdgeContext } from "../env.ts";
+import { cachedRouting } from "./fleet-view.ts";
+import { Journey } from "./journey.ts";
+import { keepAlive, presented, within } from "./keep-alive.ts";
+import type { Payload } from "./offer.ts";
+import type { Presenter } from "./presenter.ts";
+import { limitsOf, readRouteRequest, type TextRoute } from "./route-request.ts";
+import { withSimilarities } from "./similarity.ts";
+import { readWaitTerms } from "./wait-terms.ts";
+
+/** As long as OpenAI's clients wait. */
+const DEFAULT_MAX_WAIT_MS = 600_000;
+/** How long headers are held, so that a quick failure keeps its status. */
+const HOLD_MS = 10_000;
+/** A client's own deadline is waited out too, up to a little under the 60 s after which common proxies give up. */
+const MAX_HOLD_MS = 55_000;
+const REFUSAL_TRAVEL_MS = 1000;
+const RECONSIDER_MS = 1000;
+
+export interface TextWork extends Payload {
+  route: TextRoute;
+  /** `body`, parsed. */
+  fields: JsonObject;
+}
+
+/** Serves a chat or text completion in the internal form. It is not async, so `fields` is not held during the wait. */
+export function serveText(c: EdgeContext, { fields, ...payload }: TextWork, presenter: Presenter): Promise<Response> {
+  const request = readRouteRequest(payload.route, fields, limitsOf(c.get("caller"), c.req.raw.headers));
+  return serve(c, payload, request, presenter);
+}
+
+/** Takes any inference request to a deployment, and its reply to the client. */
+export async function serve(
+  c: EdgeContext,
+  payload: Payload,
+  request: RouteRequest,
+  presenter: Presenter,
+): Promise<Response> {
+  const loggedAt = Date.now();
+  const { headers } = c.req.raw;
+  const { priority, maxWaitMs } = readWaitTerms(headers, c.get("caller"));
+  const routing = await cachedRouting(c);
+  const journey = new Journey(c, routing, {
+    ...{ id: c.get("requestId"), payload, priority, loggedAt },
+    traceparent: TRACEPARENT.exec(headers.get("traceparent") ?? "")?.[0],
+    request: await withSimilarities(c, routing, request),
+    maxWaitMs: maxWaitMs ?? DEFAULT_MAX_WAIT_MS,
+  });
+  const pending = journey.run();
+  const quick = await within(pending, RECONSIDER_MS);
+  if (quick) return presented(quick, presenter);
+
+  c.executionCtx.waitUntil(reconsiderUntil(pending, journey).catch(() => {}));
+  const refusalDueMs = (maxWaitMs ?? 0) + REFUSAL_TRAVEL_MS;
+  const holdMs = refusalDueMs > MAX_HOLD_MS ? HOLD_MS : Math.max(HOLD_MS, refusalDueMs);
+  return keepAlive(c, pending, presenter, holdMs - RECONSIDER_MS);
+}
+
+async function reconsiderUntil(pending: Promise<Response>, journey: Journey): Promise<void> {
+  do {
+    // If this fails, the request stays where it is.
+    await journey.reconsider().catch(() => {});
+  } while (!(await within(pending, RECONSIDER_MS)));
+}
