@@ -14,6 +14,8 @@ import type { Directive } from "./router/contract.ts";
 import type { Identity, Ticket } from "./ticket.ts";
 
 const MAX_STREAM_ID = 0xffff_ffff;
+/** Token counts take no slot, so they have a bound of their own. */
+const MAX_COUNTS = 32;
 
 const REFUSAL_STATUS: Record<Refusal["code"], number> = {
   queue_full: 429,
@@ -58,6 +60,7 @@ export class Session {
   #host: HostState | null = null;
   #draining = false;
   #lastStreamId = 0;
+  #counts = 0;
 
   constructor(identity: Identity, owner: SessionOwner) {
     this.identity = identity;
@@ -73,7 +76,8 @@ export class Session {
         this.#exchanges.delete(id);
         this.#byRequestId.delete(ticket.open.headers["x-request-id"]);
         const tokens = { promptTokens: end?.prompt_tokens ?? 0, outputTokens: end?.completion_tokens ?? 0 };
-        if (this.ready) this.#step({ type: "leave", id, completed: end?.error === null, ...tokens });
+        if (!ticket.plan) this.#counts--;
+        else if (this.ready) this.#step({ type: "leave", id, completed: end?.error === null, ...tokens });
       },
     };
     this.#control({ type: "sync" });
@@ -113,8 +117,10 @@ export class Session {
     const exchange = new Exchange(id, ticket, request, this.#exchangeOwner);
     this.#exchanges.set(id, exchange);
     this.#byRequestId.set(ticket.open.headers["x-request-id"], exchange);
+    if (!ticket.plan) this.#counts++;
     if (request.signal.aborted) exchange.cancel();
-    else this.#step({ type: "arrive", request: { ...ticket.plan, id, model: ticket.open.model } });
+    else if (ticket.plan) this.#step({ type: "arrive", request: { ...ticket.plan, id, model: ticket.open.model } });
+    else this.#count(exchange);
     return exchange.response;
   }
 
@@ -176,6 +182,12 @@ export class Session {
     const message = `The connection to the host "${this.identity.name}" was lost before the reply was complete.`;
     const error = new ApiError(503, "host_offline", message, { retryAfterMs: 2000 });
     for (const exchange of this.#exchanges.values()) exchange.fail(error);
+  }
+
+  #count(exchange: Exchange): void {
+    const lane = this.#planner.view(Date.now()).find(({ model }) => model === exchange.ticket.open.model);
+    if (lane?.state === "ready" && this.#counts <= MAX_COUNTS) void exchange.dispatch();
+    else exchange.fail(new ApiError(503, "lane_not_ready", "No lane of this model can count tokens now."));
   }
 
   // Frames of a cancelled stream may still be on their way, so an unknown stream is no fault.

@@ -21,7 +21,8 @@ export interface Identity {
 /** All that a coordinator needs to know of a request, so that it never parses a body. */
 export interface Ticket {
   provider: Identity;
-  plan: Omit<PlannedRequest, "id" | "model">;
+  /** Null for a token count, of which the planner never hears: it runs at once beside a ready lane's work, or not at all. */
+  plan: Omit<PlannedRequest, "id" | "model"> | null;
   open: OpenMessage;
   /** Null for a request of Laneway's own, which is not logged. */
   draft: RecordDraft | null;

@@ -17,6 +17,7 @@ import { hostRoutes } from "./hosts/routes.ts";
 import { clientHeaders } from "./http/client-headers.ts";
 import { asApiError } from "./http/errors.ts";
 import { completionRoutes } from "./inference/completions.ts";
+import { embeddingRoutes } from "./inference/embeddings.ts";
 import { modelRoutes } from "./inference/models.ts";
 
 export const app = new Hono<EdgeEnv>({ strict: false });
@@ -28,6 +29,7 @@ app.use("/api/*", clientHeaders);
 app.use("/v1/*", requireKey);
 app.use("/api/*", requireKey);
 app.route("/v1", completionRoutes);
+app.route("/v1", embeddingRoutes);
 app.route("/v1/models", modelRoutes);
 
 app.use("/admin/*", requireKey, requireAdmin);

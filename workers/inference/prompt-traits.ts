@@ -1,6 +1,6 @@
 import type { RouteRequest } from "../../coordinator/index.ts";
 import type { Capability } from "../../schema/catalogue.ts";
-import { isObject, type JsonObject } from "../../schema/json.ts";
+import { isObject, type JsonObject, stringifyExact } from "../../schema/json.ts";
 
 const CHARS_PER_TOKEN = 4;
 /** What an image or a clip counts for, whatever its size in base64. */
@@ -9,6 +9,12 @@ const MEDIA_PART_CHARS = 4000;
 const HASHED_CHARS = 512;
 /** Small embedding models read no more than about 256 tokens. */
 const MAX_PROMPT_CHARS = 1000;
+/** What a chat template puts around a message. */
+const MESSAGE_TOKENS = 4;
+/** JSON's punctuation makes for shorter tokens than prose has. */
+const JSON_CHARS_PER_TOKEN = 3;
+/** Beyond ASCII, tokenizers take about one token for a character of Chinese, and for two of Russian. */
+const WIDE_BYTES_PER_TOKEN = 2;
 const PART_NEEDS = new Map<unknown, Capability>([
   ["image_url", "vision"],
   ["input_audio", "audio"],
@@ -53,6 +59,20 @@ export function chatTraits(messages: readonly Message[], body: JsonObject): Prom
 export function completionTraits(prompt: string | unknown[]): PromptTraits {
   const promptTokens = Math.ceil(charsOf(prompt) / CHARS_PER_TOKEN);
   return { needs: [], promptTokens, conversation: null, prompt: textOf(prompt).slice(-MAX_PROMPT_CHARS) };
+}
+
+/** A closer count than routing can afford: it reads all the text, and takes in tools and their calls. */
+export function estimateChatTokens({ messages, tools }: JsonObject): number {
+  const jsonTokens = (list: unknown): number =>
+    Array.isArray(list) && list.length > 0 ? stringifyExact({ list }).length / JSON_CHARS_PER_TOKEN : 0;
+  let tokens = MESSAGE_TOKENS + jsonTokens(tools);
+  for (const { content, tool_calls } of Array.isArray(messages) ? messages.filter(isObject) : []) {
+    const text = textOf(content);
+    const wideBytes = new TextEncoder().encode(text).length - text.length;
+    tokens += MESSAGE_TOKENS + charsOf(content) / CHARS_PER_TOKEN + wideBytes / WIDE_BYTES_PER_TOKEN;
+    tokens += jsonTokens(tool_calls);
+  }
+  return Math.ceil(tokens);
 }
 
 function textOf(content: unknown): string {

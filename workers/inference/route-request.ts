@@ -2,8 +2,9 @@ import { z } from "zod";
 import type { RouteError, RouteRequest } from "../../coordinator/index.ts";
 import { ApiError } from "../../schema/api-error.ts";
 import type { JsonObject } from "../../schema/json.ts";
-import { displayName } from "../../schema/names.ts";
+import { displayName, type ModelType } from "../../schema/names.ts";
 import type { Caller } from "../auth/callers.ts";
+import type { EdgeContext } from "../env.ts";
 import { validate } from "../http/validate.ts";
 import { chatTraits, completionTraits } from "./prompt-traits.ts";
 
@@ -55,6 +56,18 @@ export function readRouteRequest(route: TextRoute, body: JsonObject, limits: Lim
     chance: Math.random(),
     ...limits,
     ...("prompt" in fields ? completionTraits(fields.prompt) : chatTraits(fields.messages, body)),
+  };
+}
+
+/** For a model that is not a chat model. Only its engine knows how much of an input fits, or cuts it to fit. */
+export function plainRequest(c: EdgeContext, type: ModelType, model: string | null | undefined): RouteRequest {
+  const traits = { needs: [], promptTokens: 0, maxTokens: null, conversation: null };
+  return {
+    model: model ?? null,
+    type,
+    chance: Math.random(),
+    ...traits,
+    ...limitsOf(c.get("caller"), c.req.raw.headers),
   };
 }
 
