@@ -125,10 +125,11 @@ export class Lane {
   }
 
   /** What is left of the transition under way. One that overruns is taken to be nearly done. */
-  transitionLeftMs(nowMs: number): number {
+  transitionLeftMs(nowMs: number, wholeMs?: number): number {
     const action = this.transition;
     if (!action) return 0;
-    return Math.max(this.stateSinceMs + this.costMs(action) - nowMs, this.costMs(action) / 10);
+    const costMs = wholeMs ?? this.costMs(action);
+    return Math.max(this.stateSinceMs + costMs - nowMs, costMs / 10);
   }
 
   describe(deployment: DeploymentReport): void {

@@ -4,7 +4,7 @@ import type { Claim } from "./policy.ts";
 import type { Durations } from "./service-estimate.ts";
 
 /** A batch lasts as long as its slowest request, which is about this many typical ones. */
-const BATCH_SERVICES = 1.5;
+export const BATCH_SERVICES = 1.5;
 
 /** One victim's way out. */
 interface Exit {

@@ -29,6 +29,8 @@ export interface Candidate {
   tight: boolean;
   /** A cloud that is held back, since a host would start in time. */
   standby: boolean;
+  /** A cloud that is called on, since none would. */
+  relief: boolean;
   /** Its lane holds the conversation's prefix. */
   holder: boolean;
   replica: boolean;
@@ -61,6 +63,7 @@ export function gather(query: Query, targets: readonly Target[]): Candidate[][] 
         rejected: rejection(query, target, deployment, unfit ?? (tight && query.auto ? "context_length" : null)),
         tight,
         standby: false,
+        relief: false,
         holder: false,
         replica,
         load,

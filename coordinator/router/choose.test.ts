@@ -23,6 +23,13 @@ describe("a named model", () => {
     expect(choices.map(({ refuseAboveMs }) => refuseAboveMs)).toEqual([10_250, null]);
   });
 
+  test("counts as demand on a host with room when it pushes another model out elsewhere", () => {
+    const swap = { tier: "sleeping_reclaim" as const };
+    expect(routeIn({ hosts: { a: [asleep("m", swap)], b: [cold("m")] } }, "m").latent?.provider.id).toBe("b");
+    expect(routeIn({ hosts: { a: [asleep("m", { ...swap, awake: true })], b: [cold("m")] } }, "m").latent).toBeNull();
+    expect(routeIn({ hosts: { a: [busy("m", 5)], b: [cold("m")] } }, "m").latent).toBeNull();
+  });
+
   test("gives each hard filter's reason", () => {
     const site = { site: "lab" };
     const route = routeIn(
@@ -122,6 +129,11 @@ describe("a cloud", () => {
     expect(unloaded.latent).toMatchObject({ model: "m", provider: { id: "a" } });
     const loaded = routeIn({ hosts: { a: [cold("m")], b: [busy("m", 16)] }, clouds: openai }, "m");
     expect([keysOf(loaded)[0], loaded.latent]).toEqual(["openai/m", null]);
+  });
+
+  test("takes the overflow with the correction off too", () => {
+    const hosts = { a: [cold("m")], b: [cold("m")], c: [cold("m")], d: [cold("m")] };
+    expect(keysOf(routeIn({ hosts, clouds: openai, settings: { ettft_correction: false } }, "m"))[0]).toBe("openai/m");
   });
 
   test("is scored like a host under `equal`, and left out under `never`", () => {

@@ -4,6 +4,7 @@ import { type Candidate, gather, type Query } from "./candidates.ts";
 import type { Choice, Route, RouteError, RouteRequest } from "./contract.ts";
 import { recordDecision } from "./decision.ts";
 import type { FleetIndex } from "./fleet-index.ts";
+import { latentDemand } from "./latent.ts";
 import { unknown } from "./listing.ts";
 import { isWorthMoving, movesThoseAbove } from "./moving.ts";
 import { breakEvenMs, byStanding, byWeight, MAX_LISTED, type Ranking, rank } from "./ranking.ts";
@@ -38,7 +39,7 @@ export function choose(index: FleetIndex, hints: Query["hints"], request: RouteR
   const changed = unaided.weight > first.weight || unaided.waitMs > first.waitMs;
   return {
     decision: recordDecision(query, groups, ranking.best, changed),
-    latent: latentDemand(found, first),
+    latent: latentDemand(query, ranking.eligible, first),
     choices: ranking.best.map((candidate, at) => choiceOf(candidate, refusalLimitMs(found, candidate, at))),
     error: null,
   };
@@ -62,8 +63,8 @@ export function chooseAlternative(
   if (!held) return choiceOf(best, null);
   if (best.place !== held.place) return null;
 
-  const { cloud, overflow_after_s } = query.access.policy;
-  if (best.deployment.provider.kind === "cloud" && cloud === "overflow") {
+  if (best.relief) {
+    const { overflow_after_s } = query.access.policy;
     // Stated so that the coordinator keeps a request that it will start within the policy's wait.
     return { ...choiceOf(best, null), expectedWaitMs: movesThoseAbove(overflow_after_s * 1000) };
   }
@@ -124,22 +125,4 @@ function refusalLimitMs({ query, ranking }: Survey, candidate: Candidate, at: nu
     if (ranking.best.some(backs)) limitMs = overflowMs;
   }
   return limitMs === Infinity ? null : Math.round(limitMs);
-}
-
-/** The host that would have had the request if its model were loaded, unless another is loading that model. */
-function latentDemand({ query, ranking }: Survey, first: Candidate): Route["latent"] {
-  const overflowed = first.deployment.provider.kind === "cloud" && query.access.policy.cloud === "overflow";
-  if (!overflowed && !query.auto) return null;
-  let preferred: Candidate | undefined;
-  for (const candidate of ranking.eligible) {
-    if (candidate.deployment.provider.kind === "cloud" || candidate.place !== first.place || candidate.tight) continue;
-    if (!overflowed && candidate.weight <= first.weight) continue;
-    if (!preferred || byPreference(candidate, preferred) < 0) preferred = candidate;
-  }
-  if (!preferred || preferred.replica) return null;
-  return { model: preferred.deployment.model, provider: preferred.deployment.provider };
-}
-
-function byPreference(a: Candidate, b: Candidate): number {
-  return b.weight - a.weight || Number(b.replica) - Number(a.replica) || a.costMs - b.costMs || b.draw - a.draw;
 }

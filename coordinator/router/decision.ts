@@ -36,7 +36,7 @@ export function recordDecision(
   };
 }
 
-function record({ access, auto }: Query, candidate: Candidate, lastResort: boolean): CandidateRecord {
+function record({ auto }: Query, candidate: Candidate, lastResort: boolean): CandidateRecord {
   const { deployment, rejected } = candidate;
   const tier = OUTAGES.has(rejected) ? "unavailable" : deployment.tier;
   const entry: CandidateRecord = {
@@ -53,7 +53,7 @@ function record({ access, auto }: Query, candidate: Candidate, lastResort: boole
   if (candidate.place > 0) notes.push("fallback");
   if (candidate.holder) notes.push("affinity");
   if (candidate.surchargeMs > 0) notes.push("extra_replica");
-  if (!rejected && deployment.provider.kind === "cloud" && access.policy.cloud === "overflow") notes.push("overflow");
+  if (candidate.standby || candidate.relief) notes.push("overflow");
   if (!rejected && candidate.tight) notes.push("tight_context");
   if (lastResort) notes.push("last_resort");
   if (notes.length > 0) entry.notes = notes;

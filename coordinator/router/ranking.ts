@@ -55,8 +55,12 @@ function holdBackClouds({ access: { policy } }: Query, rivals: readonly Candidat
   if (policy.cloud !== "overflow") return;
   const inTime = ({ deployment, waitMs, tight }: Candidate): boolean =>
     deployment.provider.kind === "host" && !tight && waitMs <= policy.overflow_after_s * 1000;
-  if (!rivals.some(inTime)) return;
-  for (const candidate of rivals) candidate.standby = candidate.deployment.provider.kind === "cloud";
+  const heldBack = rivals.some(inTime);
+  for (const candidate of rivals) {
+    if (candidate.deployment.provider.kind === "host") continue;
+    candidate.standby = heldBack;
+    candidate.relief = !heldBack;
+  }
 }
 
 /** Scores are compared only between candidates of the same standing. */
@@ -65,7 +69,12 @@ export function byStanding(a: Candidate, b: Candidate): number {
 }
 
 export function byWeight(a: Candidate, b: Candidate): number {
-  return byStanding(a, b) || b.weight - a.weight || b.deployment.draw - a.deployment.draw;
+  return (
+    byStanding(a, b) ||
+    b.weight - a.weight ||
+    Number(b.relief) - Number(a.relief) ||
+    b.deployment.draw - a.deployment.draw
+  );
 }
 
 function byScore(a: Candidate, b: Candidate): number {

@@ -12,6 +12,8 @@ import type { TraceRequest } from "./trace-file.ts";
 const INTERVAL_MS = 1000;
 /** As at the edge: after this many outbids and moves, a request stays where it is next put. */
 const MAX_DETOURS = 3;
+/** This long after the last arrival, intervals are skipped even while requests wait, so that any run ends soon. */
+const MAX_PLAYED_SILENCE_MS = 600_000;
 const DEFAULT_ISOLATES = 4;
 /** Multiples of these are spread evenly from 0 to 1 and never fall into step, so they stand in for random numbers. */
 const CHANCE_STEP = (Math.sqrt(5) - 1) / 2;
@@ -104,7 +106,8 @@ class FleetSimulation {
       const arrivalMs = this.#result.outcomes[arrived]?.request.arrival_ms ?? Infinity;
       const workMs = Math.min(arrivalMs, ...this.#hosts.map((host) => host.nextEventMs));
       if (workMs === Infinity) throw new Error(`The fleet left ${this.#open} requests waiting for ever`);
-      if (this.#open === this.#result.outcomes.length - arrived) this.#skipIdleTime(workMs);
+      const silentMs = this.#nowMs - (this.#result.outcomes[arrived - 1]?.request.arrival_ms ?? 0);
+      if (this.#pending.size === 0 || silentMs > MAX_PLAYED_SILENCE_MS) this.#skipIdleTime(workMs);
       const timerMs = this.#timers[0]?.atMs ?? Infinity;
       const nowMs = Math.max(this.#nowMs, Math.min(workMs, timerMs));
       this.#nowMs = nowMs;

@@ -19,7 +19,7 @@ const SIZES_MIB = [16_000, 9000, 18_000, 10_000, 14_000, 7000, 17_000, 11_000, 2
 const NAMES = SIZES_MIB.map((_, at) => `m${at}`);
 const qualityOf = (model: string): number => (SIZES_MIB[NAMES.indexOf(model)] ?? 0) / 20_000;
 
-export interface FleetWorkload {
+interface FleetWorkload {
   name: string;
   fleet: FleetSpec;
   trace(seed: number): TraceRequest[];
@@ -55,7 +55,7 @@ function skewedBursts(seed: number, burstsPerMinute: number): TraceRequest[] {
 const usual = (seed: number): TraceRequest[] => skewedBursts(seed, 3);
 const CANNOT_SLEEP = { can_sleep: false, load_ms: 8000, stop_ms: 300, parallel: 8 };
 
-export const FLEET_WORKLOADS: FleetWorkload[] = [
+const FLEET_WORKLOADS: FleetWorkload[] = [
   { name: "two GPUs a host", fleet: fleetOf(2), trace: usual },
   { name: "two GPUs, three times the bursts", fleet: fleetOf(2), trace: (seed) => skewedBursts(seed, 9) },
   { name: "one GPU a host", fleet: fleetOf(1), trace: usual },
@@ -108,7 +108,7 @@ function compareRouting(seeds: number): void {
 }
 
 function compareAuto(seeds: number): void {
-  const rows = [["Fleet", "Correction on", "Mean quality", "Correction off", "Mean quality"]];
+  const rows = [["Fleet", "Correction on", "On the best model", "Correction off", "On the best model"]];
   for (const workload of FLEET_WORKLOADS) {
     const trace = (seed: number): TraceRequest[] =>
       workload.trace(seed).map((request, at) => (at % 3 === 0 ? { ...request, model: AUTO } : request));
@@ -117,13 +117,13 @@ function compareAuto(seeds: number): void {
         outcomes: outcomes.filter(({ request }) => request.model === AUTO),
         decisions,
       }));
-      const quality = mean(results.flatMap(({ outcomes }) => outcomes.map(({ model }) => qualityOf(model))));
-      return [cell(results.map(summarizeFleet), "ttft_s"), quality.toFixed(2)];
+      const best = mean(results.flatMap(({ outcomes }) => outcomes.map(({ model }) => Number(qualityOf(model) === 1))));
+      return [cell(results.map(summarizeFleet), "ttft_s"), `${(100 * best).toFixed(0)}%`];
     });
     rows.push([workload.name, ...cells]);
   }
   printTable(
-    "With a third of the requests asking for `auto`: their time to first token, and their models' rating",
+    "With a third of the requests asking for `auto`: their time to first token, and how many got the best model",
     rows,
   );
 }

@@ -50,6 +50,23 @@ describe("a request with somewhere else to go", () => {
   });
 });
 
+describe("the estimate", () => {
+  test("of a load that was never measured borrows from the model nearest in size", () => {
+    const story = new Story({ host: { start: "cold" }, models: { a: { awake_mib: 4000 }, b: { awake_mib: 6000 } } });
+    story.revise("b", { costs: { ...story.host.lane("b").costs, load_ms: null } });
+    expect(story.view("b")?.expectedWaitMs).toBe(30_000);
+  });
+
+  test("counts the turns of the models that are ahead", () => {
+    const story = new Story({ models: { a: {}, b: {}, c: {} } });
+    for (const model of ["a", "b"]) story.sendMany(4, model, { runsS: 7 });
+    const expectedS = (story.view("c")?.expectedWaitMs ?? 0) / 1000;
+    const last = story.send("c");
+    story.at(100);
+    expect([expectedS, last.startedS]).toEqual([23, 22]);
+  });
+});
+
 describe("a directive", () => {
   test("drains the host: running requests finish, and the rest are refused until it resumes", () => {
     const story = new Story({ models: { a: { parallel: 1 } } });
