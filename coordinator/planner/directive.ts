@@ -27,8 +27,9 @@ export function applyDirective(host: Host, directive: Directive): void {
   }
   for (const pair of directive.apart) {
     const [a, b] = pair.map((model) => host.lanes.get(model));
+    if (!a || !b || a === b || a.apart.includes(b)) continue;
     // Nothing can put an external server to sleep.
-    if (!a || !b || a === b || a.external || b.external) continue;
+    if (a.external || b.external) continue;
     a.apart.push(b);
     b.apart.push(a);
   }

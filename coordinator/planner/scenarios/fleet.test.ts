@@ -138,6 +138,14 @@ describe("a directive", () => {
     expect([first.startedS, second.startedS]).toEqual([2, 6]);
   });
 
+  test("counts a rival's memory once when the pair is listed twice", () => {
+    const story = new Story({ models: { a: { awake_mib: 9000 }, b: { awake_mib: 5000 }, c: { awake_mib: 4000 } } });
+    story.direct({ apart: [...APART, ...APART] });
+    for (const model of ["b", "c"]) story.send(model);
+    story.at(50).send("a");
+    expect(story.view("a")?.expectedWaitMs).toBe(4000);
+  });
+
   test("parts two models that are already awake, keeping the busier", () => {
     const story = new Story(ROOMY);
     story.send("a", { runsS: 5 });
