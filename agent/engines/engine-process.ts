@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { type AddressInfo, createServer } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { Failure, messageOf } from "../../schema/failure.ts";
-import type { Endpoint } from "../lanes/admission.ts";
+import type { Endpoint, Traits } from "../lanes/admission.ts";
 import { childEnv } from "../process/child-env.ts";
 import { ProcessGroup } from "../process/process-group.ts";
 import type { Instance, Placement, Reading } from "./engine.ts";
@@ -25,6 +25,8 @@ export interface Protocol {
   causes: RegExp[];
   /** The number of requests that there is room for, if this line of the log gives it. */
   room?(line: string): number | undefined;
+  /** Asks an engine that has just become ready about its ways. Never fails. */
+  traits(client: EngineClient, model: string): Promise<Traits>;
   read(client: EngineClient): Promise<Reading>;
   sleep?(client: EngineClient, signal: AbortSignal): Promise<boolean>;
   wake?(client: EngineClient, signal: AbortSignal): Promise<void>;
@@ -100,6 +102,8 @@ export class EngineProcess implements Instance {
       signal.throwIfAborted();
       if (this.#cause !== null) throw new Failure(this.#cause);
     }
+    this.endpoint.traits = await this.#protocol.traits(this.#client, this.endpoint.model);
+    signal.throwIfAborted();
     this.#log.serving();
   }
 

@@ -1,6 +1,8 @@
 import { z } from "zod";
 import { MAX_PARALLEL } from "../../schema/host-report.ts";
+import { parseObject } from "../../schema/json.ts";
 import { MIB } from "../../schema/units.ts";
+import type { Traits } from "../lanes/admission.ts";
 import { type Blueprint, fittingContextTokens, kvBudgetMib, servedName, warnOfIgnored } from "./blueprint.ts";
 import type { Engine, Reading } from "./engine.ts";
 import type { EngineClient } from "./engine-client.ts";
@@ -35,6 +37,11 @@ const slotList = z.array(
   z.object({ n_ctx: z.number().positive(), is_processing: z.boolean(), n_prompt_tokens: z.number().min(0).optional() }),
 );
 
+const props = z.object({
+  chat_template: z.string().optional(),
+  chat_template_caps: z.object({ supports_tools: z.boolean().optional() }).optional(),
+});
+
 const PROTOCOL: Protocol = {
   program: "llama-server",
   keyVariable: "LLAMA_API_KEY",
@@ -44,6 +51,7 @@ const PROTOCOL: Protocol = {
     /error loading model|GGML_ASSERT/,
     /^[\d.]+ E (?!.*failed to fit params)/,
   ],
+  traits,
   read,
 };
 
@@ -118,6 +126,17 @@ function size(blueprint: Blueprint, owner: OwnerArgs): Size {
   const parallel = Math.min(MAX_PARALLEL, Math.max(1, Math.floor(slots ?? fitting)));
   const awakeMib = Math.ceil(fixedMib + parallel * slotMib(contextTokens));
   return { parallel, contextTokens, cacheRamMib, awakeMib, growthMib };
+}
+
+async function traits(client: EngineClient): Promise<Traits> {
+  const said = props.safeParse(parseObject((await client.probe("/props"))?.text ?? "")).data;
+  return {
+    paths: { "/count_tokens": "/v1/chat/completions/input_tokens" },
+    dropsTools: said?.chat_template_caps?.supports_tools === false,
+    ignoresNamedTool: true,
+    readsOnlyReasoningContent: true,
+    hasDeveloperRole: /["']developer["']/.test(said?.chat_template ?? ""),
+  };
 }
 
 async function read(client: EngineClient): Promise<Reading> {

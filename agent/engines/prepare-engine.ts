@@ -15,7 +15,7 @@ import { external } from "./external.ts";
 import { llamaCpp } from "./llama-cpp.ts";
 import { vllm } from "./vllm.ts";
 
-const MODEL_TYPES: Record<Exclude<EngineName, "external">, ModelType[]> = {
+const MODEL_TYPES: Record<"llama.cpp" | "vllm", ModelType[]> = {
   "llama.cpp": ["chat", "embedding", "rerank"],
   vllm: ["chat", "embedding", "rerank", "transcription"],
 };

@@ -1,17 +1,20 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { z } from "zod";
 import { Failure } from "../../schema/failure.ts";
+import type { Traits } from "../lanes/admission.ts";
 import type { Reading } from "./engine.ts";
 import type { Answer, EngineClient } from "./engine-client.ts";
 import type { Protocol } from "./engine-process.ts";
 import { seriesOf, totalOf } from "./prometheus.ts";
 
+const TOKENIZE = "/tokenize";
 const TRANSITION_TIMEOUT_MS = 120_000;
 const CONFIRM_POLL_MS = 50;
 /** The logged concurrency assumes that every request fills its context, which few do. */
 const REQUESTS_PER_FULL_CONTEXT = 3;
 
 const sleepState = z.object({ is_sleeping: z.boolean() });
+const tokenCount = z.object({ count: z.number() });
 const errorBody = z.object({ error: z.object({ message: z.string() }) });
 
 export const VLLM_PROTOCOL: Protocol = {
@@ -25,6 +28,7 @@ export const VLLM_PROTOCOL: Protocol = {
     /(^|[\])] +)[\w.]*(Error|Exception): (?!Engine core initialization failed)(?<!WARNING.*)/,
   ],
   room,
+  traits,
   read,
   sleep,
   wake,
@@ -33,6 +37,18 @@ export const VLLM_PROTOCOL: Protocol = {
 function room(line: string): number | undefined {
   const [, concurrency] = /Maximum concurrency for [\d,]+ tokens per request: (\d+(?:\.\d+)?)x/.exec(line) ?? [];
   return concurrency ? Math.max(1, Math.floor(Number(concurrency) * REQUESTS_PER_FULL_CONTEXT)) : undefined;
+}
+
+/** It does not say what its template can do, but a prompt that a tool makes no longer has left the tool out. */
+async function traits(client: EngineClient, model: string): Promise<Traits> {
+  const count = async (more: object): Promise<number | undefined> => {
+    const json = { model, messages: [{ role: "user", content: "Hi" }], ...more };
+    const answer = await client.call("POST", TOKENIZE, { json }).catch(() => null);
+    return parse(tokenCount, answer?.text ?? "")?.count;
+  };
+  const tool = { name: "now", description: "The time", parameters: { type: "object", properties: {} } };
+  const [plain, withTool] = await Promise.all([count({}), count({ tools: [{ type: "function", function: tool }] })]);
+  return { paths: { "/count_tokens": TOKENIZE }, dropsTools: plain !== undefined && plain === withTool };
 }
 
 async function read(client: EngineClient): Promise<Reading> {

@@ -1,4 +1,19 @@
 import type { Dispatcher } from "undici";
+import type { EngineRoute } from "../../schema/tunnel/messages.ts";
+
+/** What is known of an engine. Where nothing is, the relay does what suits most servers. */
+export interface Traits {
+  /** Routes that are not at their usual place. Tokens can be counted only where this has a path for that. */
+  paths?: Partial<Record<EngineRoute, string>>;
+  /** Its chat template leaves tools out of the prompt, and it would say nothing of that. */
+  dropsTools?: boolean;
+  /** It takes a `tool_choice` that names a function, and does not follow it. */
+  ignoresNamedTool?: boolean;
+  /** It reads earlier reasoning only from `reasoning_content`. */
+  readsOnlyReasoningContent?: boolean;
+  /** Its chat template has a place for the role `developer`. */
+  hasDeveloperRole?: boolean;
+}
 
 /** How to reach a lane's engine. */
 export interface Endpoint {
@@ -10,8 +25,13 @@ export interface Endpoint {
   headers: Record<string, string>;
   /** The name by which the engine knows the model. */
   model: string;
-  /** Whether this agent started the engine, and so knows how it streams. */
+  /** Whether this agent chose the engine's program, and so knows how it streams. */
   managed: boolean;
+  traits?: Traits;
+}
+
+export function pathOf({ basePath, traits }: Endpoint, route: EngineRoute): string {
+  return traits?.paths?.[route] ?? basePath + route;
 }
 
 export interface RequestOutcome {

@@ -1,11 +1,12 @@
 import type { ModelType } from "../../schema/names.ts";
-import type { Endpoint } from "./admission.ts";
+import type { EngineRoute } from "../../schema/tunnel/messages.ts";
+import { type Endpoint, pathOf } from "./admission.ts";
 
 const MAX_TRIAL_MS = 60_000;
-const TRIALS: Partial<Record<ModelType, { route: string; fields: object }>> = {
-  chat: { route: "completions", fields: { prompt: "Hi", max_tokens: 1 } },
-  embedding: { route: "embeddings", fields: { input: "Hi" } },
-  rerank: { route: "rerank", fields: { query: "Hi", documents: ["Hi"] } },
+const TRIALS: Partial<Record<ModelType, { route: EngineRoute; fields: object }>> = {
+  chat: { route: "/completions", fields: { prompt: "Hi", max_tokens: 1 } },
+  embedding: { route: "/embeddings", fields: { input: "Hi" } },
+  rerank: { route: "/rerank", fields: { query: "Hi", documents: ["Hi"] } },
 };
 
 export interface Evidence {
@@ -49,7 +50,7 @@ export async function answersTrial(endpoint: Endpoint, type: ModelType, stallMs:
   try {
     const { body } = await endpoint.dispatcher.request({
       method: "POST",
-      path: `${endpoint.basePath}/${trial.route}`,
+      path: pathOf(endpoint, trial.route),
       headers: { ...endpoint.headers, "content-type": "application/json" },
       body: JSON.stringify({ model: endpoint.model, ...trial.fields }),
       signal: AbortSignal.timeout(Math.min(stallMs, MAX_TRIAL_MS)),

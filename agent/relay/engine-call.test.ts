@@ -4,6 +4,7 @@ import { creditFrame, type Frame, FrameType } from "../../schema/tunnel/frames.t
 import { REPLY_WINDOW_BYTES } from "../../schema/tunnel/protocol.ts";
 import { EngineCall } from "./engine-call.ts";
 import { ReplySender } from "./reply-sender.ts";
+import { answerReader } from "./response-readers.ts";
 
 const token = (content: string, finish_reason: string | null = null, index = 0) =>
   `data: ${JSON.stringify({ choices: [{ index, delta: { content }, finish_reason }] })}\n\n`;
@@ -20,9 +21,13 @@ function begin(contentType = "text/event-stream") {
   const answer = new Answer({ model: "m", route: "/chat/completions" }, sender);
   answer.shapeFor({ stream: true, wantsUsage: false });
   const results: string[] = [];
-  const call = new EngineCall(answer, true, {
+  const call = new EngineCall({
+    readerFor: (head) => answerReader(answer, head, true),
     isBlocked: () => sender.blocked,
-    settled: (result) => results.push(result),
+    settled: (result, error) => {
+      results.push(result);
+      if (error) answer.fail(error);
+    },
   });
   call.onRequestStart(controller);
   call.onResponseStart(controller, 200, { "content-type": contentType });

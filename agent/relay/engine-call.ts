@@ -1,9 +1,7 @@
-import { StringDecoder } from "node:string_decoder";
 import type { Dispatcher } from "undici";
 import { ApiError } from "../../schema/api-error.ts";
-import type { Answer } from "../../schema/reply/answer.ts";
 import { asReplyError, brokenReply } from "../../schema/reply/engine-error.ts";
-import { ReplyReader } from "../../schema/reply/reply-reader.ts";
+import type { ResponseHead } from "../../schema/reply/reply-reader.ts";
 import type { RequestOutcome } from "../lanes/admission.ts";
 
 /** How long an engine may take to end its response after the last event, so that the connection can be reused. */
@@ -12,28 +10,34 @@ const LINGER_MS = 1000;
 type Controller = Dispatcher.DispatchController;
 type ResponseHeaders = Record<string, string | string[] | undefined>;
 
-export interface CallListener {
-  isBlocked(): boolean;
-  /** Called exactly once. */
-  settled(result: RequestOutcome["result"]): void;
+/** Turns one response into the client's reply. Each method throws if the response tells of a failure. */
+export interface ResponseReader {
+  /** Returns whether that completed the reply. */
+  feed(bytes: Buffer): boolean;
+  /** The response has ended in good order. */
+  end(): void;
+  /** Nothing more will come. */
+  cut(causeIfUnfinished: string): void;
 }
 
-/** One HTTP request to an engine. It reads the response once, however its bytes are cut, into an `Answer`. */
+export interface CallListener {
+  readerFor(head: ResponseHead): ResponseReader;
+  isBlocked(): boolean;
+  /** Called exactly once. The client has not yet been told of the error. */
+  settled(result: RequestOutcome["result"], error?: ApiError): void;
+}
+
+/** One HTTP request to an engine. It reads the response once, however its bytes are cut, into a `ResponseReader`. */
 export class EngineCall implements Dispatcher.DispatchHandler {
   /** When the engine last sent anything, on the clock of `performance.now()`. */
   heardAt = performance.now();
-  readonly #answer: Answer;
   readonly #listener: CallListener;
-  readonly #decoder = new StringDecoder("utf8");
-  readonly #askedForStream: boolean;
   #controller: Controller | null = null;
-  #reader: ReplyReader | null = null;
+  #reader: ResponseReader | null = null;
   #settled = false;
   #linger: NodeJS.Timeout | undefined;
 
-  constructor(answer: Answer, askedForStream: boolean, listener: CallListener) {
-    this.#answer = answer;
-    this.#askedForStream = askedForStream;
+  constructor(listener: CallListener) {
     this.#listener = listener;
   }
 
@@ -43,9 +47,7 @@ export class EngineCall implements Dispatcher.DispatchHandler {
   }
 
   fail(error: ApiError, result: RequestOutcome["result"] = "failed"): void {
-    if (!this.#settle(result)) return;
-    this.#answer.fail(error);
-    this.#hangUp();
+    if (this.#settle(result, error)) this.#hangUp();
   }
 
   resume(): void {
@@ -64,14 +66,14 @@ export class EngineCall implements Dispatcher.DispatchHandler {
       contentType: String(headers["content-type"]),
       retryAfter: headers["retry-after"]?.toString(),
     };
-    this.#reader = new ReplyReader(this.#answer, head, this.#askedForStream);
+    this.#reader = this.#listener.readerFor(head);
   }
 
   onResponseData(controller: Controller, bytes: Buffer): void {
     if (this.#settled) return;
     this.heardAt = performance.now();
     try {
-      if (this.#reader?.feed(this.#decoder.write(bytes))) this.#completed();
+      if (this.#reader?.feed(bytes)) this.#completed();
       else if (this.#listener.isBlocked()) controller.pause();
     } catch (error) {
       this.fail(asReplyError(error));
@@ -98,7 +100,7 @@ export class EngineCall implements Dispatcher.DispatchHandler {
     }
   }
 
-  #conclude(causeIfNoResponse: string, finish: (reader: ReplyReader) => void): void {
+  #conclude(causeIfNoResponse: string, finish: (reader: ResponseReader) => void): void {
     if (this.#settled) return;
     try {
       if (!this.#reader) throw brokenReply(causeIfNoResponse);
@@ -114,10 +116,10 @@ export class EngineCall implements Dispatcher.DispatchHandler {
     if (this.#controller) this.#linger = setTimeout(() => this.#hangUp(), LINGER_MS).unref();
   }
 
-  #settle(result: RequestOutcome["result"]): boolean {
+  #settle(result: RequestOutcome["result"], error?: ApiError): boolean {
     if (this.#settled) return false;
     this.#settled = true;
-    this.#listener.settled(result);
+    this.#listener.settled(result, error);
     return true;
   }
 

@@ -1,12 +1,14 @@
 import { expect, test } from "vitest";
 import type { EngineRoute } from "../../schema/tunnel/messages.ts";
-import { engineBody, engineStreams, readRequest } from "./engine-request.ts";
+import { readRequest } from "./client-request.ts";
+import { engineRequest } from "./engine-request.ts";
 
 const MANAGED: any = { managed: true, model: "served" };
 
 function sent(route: EngineRoute, fields: object) {
-  const request = readRequest(route, Buffer.from(JSON.stringify(fields)), []);
-  return { streams: engineStreams(request, MANAGED), body: JSON.parse(engineBody(request, MANAGED)) };
+  const request = readRequest({ model: "m", route }, Buffer.from(JSON.stringify(fields)), []);
+  const { streams, body } = engineRequest(request, MANAGED);
+  return { streams, body: JSON.parse(String(body)) };
 }
 
 test("a managed engine is asked to stream a completion, and never an embedding", () => {

@@ -1,44 +1,40 @@
 import { ApiError } from "../../schema/api-error.ts";
-import { isObject, type JsonObject, parseExact, stringifyExact } from "../../schema/json.ts";
-import { canStream, type ReplyShape, replyShape, streamFields } from "../../schema/reply/reply-shape.ts";
-import type { EngineRoute } from "../../schema/tunnel/messages.ts";
-import type { Endpoint } from "../lanes/admission.ts";
-import { checkMedia } from "./media-guard.ts";
+import { type JsonObject, stringifyExact } from "../../schema/json.ts";
+import { withFormFields } from "../../schema/multipart.ts";
+import { canStream, streamFields } from "../../schema/reply/reply-shape.ts";
+import { type Endpoint, pathOf } from "../lanes/admission.ts";
+import { type ClientRequest, orBadRequest } from "./client-request.ts";
+import { fitChat } from "./fit-chat.ts";
+import { fitRerank } from "./rerank.ts";
 
-const decoder = new TextDecoder();
-
-export interface ClientRequest extends ReplyShape {
-  route: EngineRoute;
-  fields: JsonObject;
+export interface EngineRequest {
+  path: string;
+  contentType: string;
+  body: string | Uint8Array;
+  /** Whether it asks for the chunks of a completion. */
+  streams: boolean;
 }
 
-export function readRequest(route: EngineRoute, body: Uint8Array, mediaOrigins: readonly string[]): ClientRequest {
-  const fields = orBadRequest(() => parseExact(decoder.decode(body)));
-  if (!isObject(fields)) throw unreadable();
-  orBadRequest(() => checkMedia(fields, mediaOrigins));
-  return { route, fields, ...replyShape(route, fields) };
-}
-
-/** A managed engine always streams: some go on with an unstreamed request after its client has hung up. */
-export function engineStreams(request: ClientRequest, endpoint: Endpoint): boolean {
-  return request.stream || (endpoint.managed && canStream(request.route));
-}
-
-/** Always written afresh, so that an engine cannot read a repeated key differently from the media guard. */
-export function engineBody(request: ClientRequest, endpoint: Endpoint): string {
-  const fields: JsonObject = { ...request.fields, model: endpoint.model };
-  if (engineStreams(request, endpoint)) Object.assign(fields, streamFields(fields));
-  return orBadRequest(() => stringifyExact(fields));
-}
-
-function orBadRequest<T>(work: () => T): T {
-  try {
-    return work();
-  } catch (error) {
-    throw error instanceof ApiError ? error : unreadable();
+/** A request as this engine needs it. Throws an ApiError if the engine cannot serve it. */
+export function engineRequest(request: ClientRequest, endpoint: Endpoint): EngineRequest {
+  const { route, form, amendments } = request;
+  const { model, traits = {} } = endpoint;
+  const path = pathOf(endpoint, route);
+  if (form) {
+    const body = withFormFields(form.body, form.type, { ...amendments, model });
+    // Some servers take the quotes for part of the boundary.
+    return { path, contentType: form.type.replace(/"([\w'+.-]+)"$/, "$1"), body, streams: false };
   }
-}
-
-function unreadable(): ApiError {
-  return new ApiError(400, "invalid_json", "The request body is not a JSON object, or is nested too deeply.");
+  if (route === "/count_tokens" && !traits.paths?.[route]) {
+    throw new ApiError(501, "count_not_supported", `The server of ${request.model} has no way to count tokens.`);
+  }
+  const fields: JsonObject = { ...request.fields, model };
+  for (const name in amendments) fields[name] = amendments[name] ?? undefined;
+  if (route === "/chat/completions" || route === "/count_tokens") fitChat(fields, traits, request.model);
+  else if (route === "/rerank") fitRerank(fields);
+  // A managed engine always streams: some go on with an unstreamed request after its client has hung up.
+  const streams = request.stream || (endpoint.managed && canStream(route));
+  if (streams) Object.assign(fields, streamFields(fields));
+  // Always written afresh, so that an engine cannot read a repeated key differently from the media guard.
+  return { path, contentType: "application/json", body: orBadRequest(() => stringifyExact(fields)), streams };
 }

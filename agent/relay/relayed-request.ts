@@ -2,13 +2,19 @@ import { ApiError } from "../../schema/api-error.ts";
 import { concatBytes } from "../../schema/bytes.ts";
 import { messageOf } from "../../schema/failure.ts";
 import { Answer } from "../../schema/reply/answer.ts";
+import { canStream } from "../../schema/reply/reply-shape.ts";
 import { creditFrame, type Frame } from "../../schema/tunnel/frames.ts";
 import type { OpenMessage } from "../../schema/tunnel/messages.ts";
 import { MAX_CHUNK_BYTES, ProtocolError } from "../../schema/tunnel/protocol.ts";
-import type { Admission } from "../lanes/admission.ts";
+import type { Admission, RequestOutcome } from "../lanes/admission.ts";
+import { type ClientRequest, readRequest } from "./client-request.ts";
 import { EngineCall } from "./engine-call.ts";
-import { type ClientRequest, engineBody, engineStreams, readRequest } from "./engine-request.ts";
+import { engineRequest } from "./engine-request.ts";
+import { asToolRefusal } from "./fit-chat.ts";
+import { failPassedReply } from "./passed-reply.ts";
 import { ReplySender } from "./reply-sender.ts";
+import { readerFor } from "./response-readers.ts";
+import { secondTry } from "./second-try.ts";
 
 /** The backstop for an engine that keeps a stream open and says nothing. A long prompt on a CPU takes minutes. */
 const MAX_SILENCE_MS = 15 * 60_000;
@@ -26,8 +32,8 @@ export class RelayedRequest {
   readonly #stream: number;
   readonly #context: RelayContext;
   readonly #sender: ReplySender;
-  readonly #answer: Answer;
   readonly #cancelled = new AbortController();
+  #answer: Answer;
   #parts: Uint8Array[] = [];
   #receivedBytes = 0;
   #call: EngineCall | null = null;
@@ -65,47 +71,73 @@ export class RelayedRequest {
 
   /** Call at the keep-alive interval. */
   tend(): void {
-    if (!this.#call || this.#sender.blocked) return;
+    if (!this.#call || this.#sender.blocked || !canStream(this.open.route)) return;
     if (!this.#streams || performance.now() - this.#call.heardAt < MAX_SILENCE_MS) this.#answer.keepAlive();
     else this.#call.fail(new ApiError(504, "engine_silent", "The engine sent nothing for 15 minutes."));
   }
 
   async #start(): Promise<void> {
     try {
-      const request = readRequest(this.open.route, concatBytes(this.#parts), this.#context.mediaOrigins);
+      const request = readRequest(this.open, concatBytes(this.#parts), this.#context.mediaOrigins);
       this.#parts = [];
-      this.#answer.shapeFor(request);
-      this.#callEngine(request, await this.#context.admit(this.open.model, this.#cancelled.signal));
+      const admission = await this.#context.admit(this.open.model, this.#cancelled.signal);
+      this.#callEngine(request, admission, performance.now());
     } catch (error) {
-      const retryAfterMs = LANE_RETRY_MS;
-      this.refuse(
-        error instanceof ApiError ? error : new ApiError(503, "lane_not_ready", messageOf(error), { retryAfterMs }),
-      );
+      this.#refuseFor(error);
     }
   }
 
-  #callEngine(request: ClientRequest, admission: Admission): void {
+  #refuseFor(error: unknown): void {
+    const retryAfterMs = LANE_RETRY_MS;
+    this.refuse(
+      error instanceof ApiError ? error : new ApiError(503, "lane_not_ready", messageOf(error), { retryAfterMs }),
+    );
+  }
+
+  /** Releases the admission, whatever happens. */
+  #callEngine(request: ClientRequest, admission: Admission, admittedAt: number): void {
     const { endpoint } = admission;
-    const admittedAt = performance.now();
-    this.#streams = engineStreams(request, endpoint);
-    const call = new EngineCall(this.#answer, this.#streams, {
+    const call = new EngineCall({
+      readerFor: (head) => readerFor(request, head, { answer: this.#answer, sender: this.#sender }, this.#streams),
       isBlocked: () => this.#sender.blocked,
-      settled: (result) => {
-        const { firstTokenAt } = this.#answer;
-        const ttftMs = firstTokenAt === null ? null : firstTokenAt - admittedAt;
-        admission.release({ result, ttftMs, serviceMs: performance.now() - admittedAt });
+      settled: (result, error) => {
+        const amended = error && !this.#sender.started && secondTry(request, error);
+        if (amended) {
+          this.#answer = new Answer(this.open, this.#sender);
+          this.#callEngine(amended, admission, admittedAt);
+          return;
+        }
+        admission.release(this.#outcome(result, admittedAt));
+        if (error) this.#fail(error);
       },
     });
     this.#call = call;
     try {
       this.#cancelled.signal.throwIfAborted();
-      const headers: Record<string, string> = { "content-type": "application/json", ...endpoint.headers };
+      const { path, contentType, body, streams } = engineRequest(request, endpoint);
+      this.#streams = streams;
+      this.#answer.shapeFor(request);
+      const headers: Record<string, string> = { "content-type": contentType, ...endpoint.headers };
       for (const [name, value] of Object.entries(this.open.headers)) if (value) headers[name] = value;
-      const body = engineBody(request, endpoint);
-      endpoint.dispatcher.dispatch({ method: "POST", path: endpoint.basePath + this.open.route, headers, body }, call);
+      endpoint.dispatcher.dispatch({ method: "POST", path, headers, body }, call);
     } catch (error) {
       call.cancel();
-      throw error;
+      this.#refuseFor(error);
     }
+  }
+
+  #outcome(result: RequestOutcome["result"], admittedAt: number): RequestOutcome {
+    const { firstTokenAt } = this.#answer;
+    return {
+      // A count is no sign that the model works, and says nothing of how long a request takes.
+      result: result === "completed" && this.open.route === "/count_tokens" ? "cancelled" : result,
+      ttftMs: firstTokenAt === null ? null : firstTokenAt - admittedAt,
+      serviceMs: performance.now() - admittedAt,
+    };
+  }
+
+  #fail(error: ApiError): void {
+    if (canStream(this.open.route) || !this.#sender.started) this.#answer.fail(asToolRefusal(error, this.open.model));
+    else failPassedReply(this.#sender, error);
   }
 }

@@ -1,4 +1,5 @@
 import type { ReplySink } from "../../schema/reply/answer.ts";
+import { EVENT_STREAM } from "../../schema/sse.ts";
 import { type Frame, FrameType, jsonFrame, readCredit } from "../../schema/tunnel/frames.ts";
 import type { EndMessage, HeadMessage } from "../../schema/tunnel/messages.ts";
 import { MAX_CHUNK_BYTES, REPLY_WINDOW_BYTES } from "../../schema/tunnel/protocol.ts";
@@ -16,7 +17,7 @@ export class ReplySender implements ReplySink {
   readonly #stream: number;
   readonly #listener: ReplyListener;
   readonly #backlog: Uint8Array[] = [];
-  #started = false;
+  #contentType: HeadMessage["content_type"] | null = null;
   #end: EndMessage | null = null;
   #sentBytes = 0;
   #passedBytes = 0;
@@ -27,7 +28,11 @@ export class ReplySender implements ReplySink {
   }
 
   get started(): boolean {
-    return this.#started;
+    return this.#contentType !== null;
+  }
+
+  get sendsEvents(): boolean {
+    return this.#contentType === EVENT_STREAM;
   }
 
   get blocked(): boolean {
@@ -35,12 +40,15 @@ export class ReplySender implements ReplySink {
   }
 
   head(head: HeadMessage): void {
-    this.#started = true;
+    this.#contentType = head.content_type;
     this.#listener.send(jsonFrame(FrameType.head, this.#stream, head));
   }
 
   write(text: string): void {
-    const bytes = Buffer.from(text);
+    this.writeBytes(Buffer.from(text));
+  }
+
+  writeBytes(bytes: Uint8Array): void {
     for (let start = 0; start < bytes.length; start += MAX_CHUNK_BYTES) {
       this.#backlog.push(bytes.subarray(start, start + MAX_CHUNK_BYTES));
     }

@@ -38,6 +38,8 @@ export class Answer {
   readonly #sink: ReplySink;
   /** For each choice, whether it has finished. */
   readonly #finished = new Map<unknown, boolean>();
+  /** The choices that have called a tool, kept only for a request that names one. */
+  #callers: Set<unknown> | null = null;
   #assembler: Assembler | null = null;
   #assembledChars = 0;
   #request: ReplyShape = { stream: false, wantsUsage: false };
@@ -64,8 +66,9 @@ export class Answer {
     };
   }
 
-  shapeFor({ stream, wantsUsage }: ReplyShape): void {
+  shapeFor({ stream, wantsUsage, namesTool }: ReplyShape): void {
     this.#request = { stream, wantsUsage };
+    this.#callers = namesTool ? new Set() : null;
   }
 
   /** Takes the data of one event. Throws an ApiError if it tells of a failure. */
@@ -76,6 +79,7 @@ export class Answer {
     const choices = Array.isArray(chunk.choices) ? chunk.choices : [];
     for (const choice of choices) if (isObject(choice)) this.#follow(choice);
     let changed = this.#note(chunk) || data.includes("\n");
+    if (this.#mendFinishes(choices)) changed = true;
     if (!this.#request.stream) {
       this.#assembledChars += data.length;
       if (this.#assembledChars > MAX_ASSEMBLED_CHARS) throw brokenReply("it is too long to send unstreamed");
@@ -128,8 +132,10 @@ export class Answer {
       this.complete();
       return;
     }
-    if (Array.isArray(reply.choices)) for (const choice of reply.choices) if (isObject(choice)) checkFinish(choice);
-    this.#json(200, this.#note(reply) ? JSON.stringify(reply) : text);
+    const choices = Array.isArray(reply.choices) ? reply.choices : [];
+    for (const choice of choices) if (isObject(choice)) checkFinish(choice);
+    const mended = this.#mendFinishes(choices);
+    this.#json(200, this.#note(reply) || mended ? JSON.stringify(reply) : text);
     this.#end(null);
   }
 
@@ -148,6 +154,21 @@ export class Answer {
     if (!finishes && !hasToken(choice)) return;
     this.#tokenChunks += 1;
     this.firstTokenAt ??= performance.now();
+  }
+
+  /** Returns whether that changed any. */
+  #mendFinishes(choices: unknown[]): boolean {
+    if (!this.#callers) return false;
+    let changed = false;
+    for (const choice of choices.filter(isObject)) {
+      const said = choice.delta ?? choice.message;
+      const index = choice.index ?? 0;
+      if (isObject(said) && Array.isArray(said.tool_calls) && said.tool_calls.length > 0) this.#callers.add(index);
+      if (choice.finish_reason !== "stop" || !this.#callers.has(index)) continue;
+      choice.finish_reason = "tool_calls";
+      changed = true;
+    }
+    return changed;
   }
 
   /** Keeps the usage, and gives the model the name that the client knows. Returns whether that changed it. */

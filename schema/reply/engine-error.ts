@@ -73,3 +73,7 @@ export function asReplyError(error: unknown): ApiError {
 export function brokenReply(cause: string): ApiError {
   return new ApiError(502, "engine_failed", `The reply is incomplete: ${cause}.`);
 }
+
+export function webPage(): ApiError {
+  return brokenReply("the server sent a web page, so its address may be wrong");
+}

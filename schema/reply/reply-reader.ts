@@ -2,7 +2,7 @@ import { createParser, type EventSourceParser } from "eventsource-parser";
 import { EVENT_STREAM } from "../sse.ts";
 import { MIB } from "../units.ts";
 import { type Answer, DONE } from "./answer.ts";
-import { brokenReply } from "./engine-error.ts";
+import { brokenReply, webPage } from "./engine-error.ts";
 
 const MAX_EVENT_CHARS = 16 * MIB;
 const MAX_REPLY_CHARS = 64 * MIB;
@@ -55,7 +55,7 @@ export class ReplyReader {
       this.#parser.feed("\n\n");
       this.cut(UNFINISHED);
     } else {
-      if (/^\s*</.test(this.#text)) throw brokenReply("the server sent a web page, so its address may be wrong");
+      if (/^\s*</.test(this.#text)) throw webPage();
       this.#answer.whole(this.#text);
     }
   }

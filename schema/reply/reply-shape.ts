@@ -5,10 +5,13 @@ import type { EngineRoute } from "../tunnel/messages.ts";
 export interface ReplyShape {
   stream: boolean;
   wantsUsage: boolean;
+  /** A call of a named tool is to end with `tool_calls` as any other does, where some engines say `stop`. */
+  namesTool?: boolean;
 }
 
+/** Whether its reply can come as the chunks of a completion. */
 export function canStream(route: EngineRoute): boolean {
-  return route !== "/embeddings";
+  return route === "/chat/completions" || route === "/completions";
 }
 
 export function replyShape(route: EngineRoute, { stream, stream_options: options }: JsonObject): ReplyShape {

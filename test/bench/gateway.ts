@@ -1,9 +1,10 @@
 // Compares an instant stand-in engine, called directly and through Laneway with an ordinary key, within one run.
 import autocannon from "autocannon";
-import { Pool } from "undici";
 import { Fleet, HELLO } from "../harness/fleet.ts";
 import { startExternalEngine } from "../stand-ins/external-engine.ts";
+import { durationsMs, type Target } from "./load.ts";
 import { percentile } from "./percentile.ts";
+import { compareTranslations } from "./translation.ts";
 
 const PATH = "/v1/chat/completions";
 const ROUNDS = 3;
@@ -11,11 +12,6 @@ const LOAD = { connections: 64, duration: 8 };
 const LATENCY_REQUESTS = 2000;
 const STREAMS = { count: 500, tokens: 200, token_ms: 20 };
 const TARGETS = { minShare: 0.09, maxStretch: 0.15 };
-
-interface Target {
-  origin: string;
-  headers: Record<string, string>;
-}
 
 const bodyOf = (fields: object = {}) => JSON.stringify({ model: "instant", messages: HELLO, ...fields });
 const percent = (share: number) => `${(share * 100).toFixed(1)}%`;
@@ -27,36 +23,22 @@ async function requestsPerSecond({ origin, headers }: Target): Promise<number> {
   return result["2xx"] / result.duration;
 }
 
-/** Each request's duration in ms. Throws unless every reply holds `mark`. */
-async function durationsMs(
-  target: Target,
-  clients: number,
-  each: number,
-  body: string,
-  mark: string,
-): Promise<number[]> {
-  const pool = new Pool(target.origin, { connections: clients });
-  const durations: number[] = [];
-  const client = async () => {
-    for (let turn = 0; turn < each; turn++) {
-      const startedMs = performance.now();
-      const text = await (
-        await pool.request({ method: "POST", path: PATH, headers: target.headers, body })
-      ).body.text();
-      durations.push(performance.now() - startedMs);
-      if (!text.includes(mark)) throw new Error(`An incomplete reply: ${text.slice(-300)}`);
-    }
-  };
-  await Promise.all(Array.from({ length: clients }, client));
-  await pool.close();
-  return durations;
-}
-
 async function measure(target: Target) {
   const rate = await requestsPerSecond(target);
-  const latency = await durationsMs(target, 1, LATENCY_REQUESTS, bodyOf(), '"stop"');
+  const latency = await durationsMs(target, {
+    path: PATH,
+    body: bodyOf(),
+    mark: '"stop"',
+    clients: 1,
+    each: LATENCY_REQUESTS,
+  });
   const { count, ...stand_in } = STREAMS;
-  const streams = await durationsMs(target, count, 1, bodyOf({ stream: true, stand_in }), "[DONE]");
+  const streams = await durationsMs(target, {
+    path: PATH,
+    body: bodyOf({ stream: true, stand_in }),
+    mark: "[DONE]",
+    clients: count,
+  });
   return {
     rate,
     latencyMs: percentile(latency, 0.5),
@@ -68,7 +50,7 @@ async function measure(target: Target) {
 const engine = await startExternalEngine({ logging: false });
 const fleet = await new Fleet().start();
 try {
-  await fleet.addHost({ name: "bench", models: [{ name: "instant", url: engine.url }] });
+  const agent = await fleet.addHost({ name: "bench", models: [{ name: "instant", url: engine.url }] });
   const { key } = await fleet.admin("POST", "/keys", { name: "bench" });
   const headers = { "content-type": "application/json", authorization: `Bearer ${key}` };
   const targets = [new URL(engine.url).origin, fleet.edge.url].map((origin) => ({ origin, headers }));
@@ -107,6 +89,10 @@ try {
     console.log(`| ${row.join(" | ")} |`);
   }
   if (share < TARGETS.minShare || stretch("p50Ms") > TARGETS.maxStretch) process.exitCode = 1;
+
+  const steer = (stand_in: object) => fleet.admin("PUT", "/models/instant", { default_parameters: { stand_in } });
+  const subject = { ...targets[1]!, launcherPid: fleet.edge.pid, agentPid: agent.pid, steer };
+  if (!(await compareTranslations(subject))) process.exitCode = 1;
 } finally {
   await Promise.all([fleet.stop(), engine.stop()]);
 }

@@ -1,6 +1,8 @@
 import { Hono } from "hono";
 import type { ListedModel } from "../../coordinator/index.ts";
+import { modelInfo, modelPage } from "../dialects/anthropic/convert-models.ts";
 import type { EdgeEnv } from "../env.ts";
+import { isAnthropicClient } from "./anthropic.ts";
 import { freshRouting } from "./fleet-view.ts";
 import { limitsOf, routeError } from "./route-request.ts";
 
@@ -11,7 +13,8 @@ export const modelRoutes = new Hono<EdgeEnv>();
 modelRoutes.get("/", async (c) => {
   const { allowedModels, privacy, policy } = limitsOf(c.get("caller"), c.req.raw.headers);
   const { router } = await freshRouting(c.env);
-  return c.json({ object: "list", data: router.models(allowedModels, privacy, policy).map(itemOf) });
+  const models = router.models(allowedModels, privacy, policy);
+  return c.json(isAnthropicClient(c) ? modelPage(models, c.req.query()) : { object: "list", data: models.map(itemOf) });
 });
 
 modelRoutes.get("/:id{.+}", async (c) => {
@@ -19,11 +22,18 @@ modelRoutes.get("/:id{.+}", async (c) => {
   const { router } = await freshRouting(c.env);
   const found = router.find(c.req.param("id").slice(0, MAX_ID_CHARS), allowedModels, privacy, policy);
   if ("status" in found) throw routeError(found);
-  return c.json(itemOf(found));
+  return c.json(isAnthropicClient(c) ? modelInfo(found) : itemOf(found));
 });
 
 function itemOf({ id, type, contextLength, capabilities, description, aliasOf }: ListedModel): object {
-  const extras = { type, context_length: contextLength, capabilities, description, alias_of: aliasOf };
+  const extras = {
+    display_name: id,
+    type,
+    context_length: contextLength,
+    capabilities,
+    description,
+    alias_of: aliasOf,
+  };
   // OpenAI's clients require `created`, which a model of the fleet does not have.
   return { id, object: "model", created: 0, owned_by: "laneway", ...extras };
 }
