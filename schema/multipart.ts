@@ -12,7 +12,7 @@ const PARAMETER = /\s*;\s*([\w*-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s;"]+))/gy;
 const [TAB, LF, CR, SPACE, DASH] = [9, 10, 13, 32, 45];
 
 const encoder = new TextEncoder();
-const decoder = new TextDecoder();
+const decoder = new TextDecoder("utf-8", { fatal: false, ignoreBOM: true });
 const END_OF_HEADERS = encoder.encode("\r\n\r\n");
 
 /** Offsets into the form. From `start` to `end` is all of the part: its delimiter, its value and the line break after. */
@@ -46,28 +46,30 @@ export function listFormFiles(body: Uint8Array, formType: string): Array<{ name:
   return files.map(({ name, valueStart, valueEnd }) => ({ name, bytes: valueEnd - valueStart }));
 }
 
-/** Sets each named field to one value, or removes it for null. Every other byte stays as it was. */
-export function withFormFields(body: Uint8Array, formType: string, changes: Record<string, string | null>): Uint8Array {
+/** A value for each field that is to change: a list for one that is repeated, and null for one that is to go. */
+export type FormChanges = Record<string, string | string[] | null>;
+
+/** A field that is there keeps its place and its headers, and a new one goes last. No other byte changes. */
+export function withFormFields(body: Uint8Array, formType: string, changes: FormChanges): Uint8Array {
   const boundary = boundaryOf(formType);
   const parts = partsOf(body, boundary);
-  const unwritten = new Map(Object.entries(changes));
+  const unwritten = new Map(Object.entries(changes).map(([name, value]) => [name, [value ?? []].flat()]));
   const pieces: Uint8Array[] = [];
   let copiedTo = 0;
   for (const { name, isFile, start, valueStart, valueEnd, end } of parts) {
-    if (!Object.hasOwn(changes, name)) continue;
-    const value = isFile ? null : (unwritten.get(name) ?? null);
-    pieces.push(body.subarray(copiedTo, value === null ? start : valueStart));
-    copiedTo = value === null ? end : valueEnd;
-    if (value === null) continue;
-    pieces.push(encoder.encode(checkedValue(name, value, boundary)));
-    unwritten.delete(name);
+    if (!unwritten.has(name)) continue;
+    const value = isFile ? undefined : unwritten.get(name)?.shift();
+    pieces.push(body.subarray(copiedTo, value === undefined ? start : valueStart));
+    if (value !== undefined) pieces.push(encoder.encode(checkedValue(name, value, boundary)));
+    copiedTo = value === undefined ? end : valueEnd;
   }
   const closingAt = parts.at(-1)?.end ?? firstDelimiter(body, boundary);
   pieces.push(body.subarray(copiedTo, closingAt));
-  for (const [name, value] of unwritten) {
-    if (value === null) continue;
+  for (const [name, values] of unwritten) {
     const header = `Content-Disposition: form-data; name="${name.replace(/["\\\r\n]/g, encodeURIComponent)}"`;
-    pieces.push(encoder.encode(`--${boundary}\r\n${header}\r\n\r\n${checkedValue(name, value, boundary)}\r\n`));
+    for (const value of values) {
+      pieces.push(encoder.encode(`--${boundary}\r\n${header}\r\n\r\n${checkedValue(name, value, boundary)}\r\n`));
+    }
   }
   return concatBytes([...pieces, body.subarray(closingAt)]);
 }

@@ -166,13 +166,18 @@ export class Exchange {
   }
 
   #end(head: HeadMessage, end: EndMessage): void {
+    const broke = head.status === 200 && end.error !== null;
+    // Only a stream of events can have told of its own failure. Half a file must not pass for a whole one.
+    if (broke && head.content_type !== EVENT_STREAM) {
+      this.fail(new ApiError(BAD_GATEWAY, "engine_failed", end.error ?? ""));
+      return;
+    }
     if (this.#writer) {
       this.#writer.write(this.#chunks);
       this.#writer.close();
     } else {
       this.#answer(this.#reply(head, concatBytes(this.#chunks)));
     }
-    const broke = head.status === 200 && end.error !== null;
     this.#log(broke ? BAD_GATEWAY : head.status, end.error, end);
     this.#leave(end);
   }
@@ -210,6 +215,7 @@ export class Exchange {
 
   #reply(head: HeadMessage, body: BodyInit): Response {
     const headers = replyHeaders(head, this.#provenance());
+    headers["x-content-type-options"] = "nosniff";
     if (isRetried(head)) headers[RETRY_HEADER] = "0";
     return new Response(body, { status: head.status, headers });
   }

@@ -7,6 +7,9 @@ import { z } from "zod";
 /** Under the state folder. It must exist before workerd starts. */
 export const D1_FOLDER = "d1";
 
+/** What workerd counts as public, yet can lead inside: Azure's platform, reserved blocks, and IPv4 carried in IPv6. */
+const NOT_QUITE_PUBLIC = ["168.63.129.16/32", "0.0.0.0/8", "198.18.0.0/15", "64:ff9b::/32", "2002::/16"];
+
 /** Strict, so that what is added to wrangler.toml cannot be missing from a self-hosted edge unnoticed. */
 export const builtConfig = z.strictObject({
   name: z.string(),
@@ -39,6 +42,7 @@ export function workerdConfig(config: BuiltConfig, { stateDir, vars }: Placement
     disk("do-storage", stateDir),
     disk("d1-storage", `${stateDir}/${D1_FOLDER}`),
     internet(vars.LANEWAY_ALLOW_PRIVATE_UPSTREAMS === "1"),
+    publicInternet(),
   ];
   return `using Workerd = import "/workerd/workerd.capnp";
 const config :Workerd.Config = (
@@ -55,6 +59,7 @@ function edgeService(config: BuiltConfig, vars: Record<string, string>): string 
       ({ name, class_name }) => `(name = ${text(name)}, durableObjectNamespace = ${text(class_name)})`,
     ),
     ...config.d1_databases.map(({ binding }) => d1Binding(binding)),
+    '(name = "PUBLIC_INTERNET", service = "public-internet")',
   ];
   return `(name = "edge", worker = (
     modules = [(name = ${text(config.main)}, esModule = embed ${text(config.main)})],
@@ -75,6 +80,12 @@ function d1Binding(name: string): string {
 function internet(allowPrivate: boolean): string {
   const allow = allowPrivate ? '["public", "private"]' : '["public"]';
   return `(name = "internet", network = (allow = ${allow}, tlsOptions = (trustBrowserCas = true)))`;
+}
+
+/** For URLs that API callers name. No setting opens it. */
+function publicInternet(): string {
+  const deny = NOT_QUITE_PUBLIC.map(text).join(", ");
+  return `(name = "public-internet", network = (allow = ["public"], deny = [${deny}], tlsOptions = (trustBrowserCas = true)))`;
 }
 
 function namespace(className: string, uniqueKey: string): string {

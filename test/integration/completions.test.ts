@@ -22,7 +22,7 @@ beforeAll(async () => {
     { name: "模型 100%", url: external.url },
   ];
   const env = { ...standIns.env, UPSTREAM_KEY: "upstream-secret" };
-  await fleet.addHost({ name: "gpu-1", media_origins: ["https://pictures.example"], models }, { env });
+  await fleet.addHost({ name: "gpu-1", media_origins: [fleet.edge.url], models }, { env });
 });
 afterAll(() => Promise.all([fleet.stop(), external.stop()]));
 
@@ -155,7 +155,7 @@ test("a media URL reaches an engine only if the host's owner allows its origin",
   const refused = await fleet.chat(ODD_NAME, { messages: image(`${external.url}/models`) });
   expect([refused.status, (await refused.json()).error.code]).toEqual([400, "media_url_not_allowed"]);
   expect(await external.requests()).toHaveLength(before);
-  expect((await fleet.chat(ODD_NAME, { messages: image("https://pictures.example/cat.png") })).status).toBe(200);
+  expect((await fleet.chat(ODD_NAME, { messages: image(`${fleet.edge.url}/cat.png`) })).status).toBe(200);
 });
 
 test("a body of 24 MiB arrives whole", async () => {

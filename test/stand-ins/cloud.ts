@@ -1,14 +1,18 @@
 import { once } from "node:events";
 import { createServer, type IncomingHttpHeaders, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import { text } from "node:stream/consumers";
+import { buffer } from "node:stream/consumers";
 
-const ROUTE = "(/chat/completions|/completions|/embeddings)";
+const ROUTE =
+  "(/chat/completions|/completions|/embeddings|/rerank|/audio/(?:speech|transcriptions)|/images/(?:generations|edits))";
 const OPENAI_PATH = new RegExp(`^/v1${ROUTE}$`);
 const AZURE_PATH = new RegExp(`^/openai/(?:v1|deployments/[^/]+)${ROUTE}$`);
 
 export const CLOUD_TOKENS = ["Hello ", "from ", "the cloud"];
 export const CLOUD_USAGE = { prompt_tokens: 11, completion_tokens: 5, total_tokens: 16 };
+/** Every byte value, so that it would not survive being read as text. */
+export const CLOUD_AUDIO = Buffer.from(Array.from({ length: 300_000 }, (_, index) => (index * 7) % 256));
+export const CLOUD_TRANSCRIPT = "Grüße from the cloud";
 
 export interface CloudRequest {
   /** With its query. */
@@ -16,6 +20,7 @@ export interface CloudRequest {
   key: string | null;
   headers: IncomingHttpHeaders;
   text: string;
+  /** The JSON, or the fields and files of a form. */
   body: any;
   /** Whether the caller closed the connection before the reply was whole. */
   closedEarly: boolean;
@@ -64,8 +69,9 @@ export class StandInCloud {
     const { pathname, searchParams } = new URL(path, this.origin);
     const azure = AZURE_PATH.test(pathname);
     const key = (azure ? headers["api-key"]?.toString() : headers.authorization?.replace(/^Bearer /, "")) ?? null;
-    const sent = await text(incoming);
-    const request: CloudRequest = { path, key, headers, text: sent, body: JSON.parse(sent), closedEarly: false };
+    const sent = await buffer(incoming);
+    const body = await parse(sent, headers["content-type"] ?? "");
+    const request: CloudRequest = { path, key, headers, text: sent.toString(), body, closedEarly: false };
     this.requests.push(request);
     response.on("close", () => Object.assign(request, { closedEarly: !response.writableFinished }));
 
@@ -78,11 +84,22 @@ export class StandInCloud {
   }
 }
 
+async function parse(sent: Buffer, contentType: string): Promise<unknown> {
+  if (!contentType.startsWith("multipart/")) return JSON.parse(sent.toString());
+  const form = await new Response(new Uint8Array(sent), { headers: { "content-type": contentType } }).formData();
+  const sentAs = (name: string): unknown => (name.endsWith("[]") ? form.getAll(name) : form.get(name));
+  return Object.fromEntries([...form.keys()].map((name) => [name, sentAs(name)]));
+}
+
 export function succeed(headers: Record<string, string> = {}): Step {
-  return (response, { path, body }) => {
+  return (response, request) => {
+    const { path, body } = request;
+    if (/\/(rerank|audio\/|images\/)/.test(path)) return answerMedia(response, request);
     const model = `${body.model}-2026-01-01`;
     if (path.includes("/embeddings")) {
-      const data = [body.input].flat().map((_, index) => ({ object: "embedding", index, embedding: [0.6, 0.8] }));
+      const packed = Buffer.from(Float32Array.of(0.6, 0.8).buffer).toString("base64");
+      const embedding = body.encoding_format === "base64" ? packed : [0.6, 0.8];
+      const data = [body.input].flat().map((_, index) => ({ object: "embedding", index, embedding }));
       return json(response, 200, { object: "list", model, data, usage: { prompt_tokens: 3 } }, headers);
     }
     const isChat = path.includes("/chat/");
@@ -104,6 +121,21 @@ export function succeed(headers: Record<string, string> = {}): Step {
       response.write(event({ id: "cloud-1", model, choices: [], usage: CLOUD_USAGE }));
     response.end("data: [DONE]\n\n");
   };
+}
+
+function answerMedia(response: ServerResponse, { path, body }: CloudRequest): void {
+  if (path.includes("/rerank")) {
+    const results = body.documents.map((_: unknown, index: number) => ({ index, relevance_score: 1 / (1 + index) }));
+    json(response, 200, { model: body.model, results }, {});
+  } else if (path.includes("/images/")) {
+    json(response, 200, { created: 1, data: [{ b64_json: btoa(body.prompt) }] }, {});
+  } else if (path.includes("/speech")) {
+    response.writeHead(200, { "content-type": "audio/mpeg" }).end(CLOUD_AUDIO);
+  } else if (body.response_format === "text") {
+    response.writeHead(200, { "content-type": "text/plain" }).end(`${CLOUD_TRANSCRIPT}\n`);
+  } else {
+    json(response, 200, { text: CLOUD_TRANSCRIPT }, {});
+  }
 }
 
 export function fail(status: number, message: string, headers: Record<string, string> = {}, fields: object = {}): Step {

@@ -2,6 +2,7 @@ import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { targetFor } from "../../coordinator/clouds/lease.ts";
 import { cloudSettings } from "../../schema/catalogue.ts";
 import { KEEP_ALIVE_COMMENT } from "../../schema/sse.ts";
+import type { EngineRoute } from "../../schema/tunnel/messages.ts";
 import { tokenEvent } from "../../test/stand-ins/cloud.ts";
 import { Attempt } from "./attempt.ts";
 import { ClientReply } from "./client-reply.ts";
@@ -13,7 +14,7 @@ beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers().unstubAllGlobals());
 
 /** An attempt on a `fetch` that touches no network, whose body the test feeds by hand. */
-function begin(stream: boolean, init: ResponseInit = {}) {
+function begin(stream: boolean, init: ResponseInit = {}, route: EngineRoute = "/chat/completions") {
   let upstream!: ReadableStreamDefaultController<Uint8Array>;
   let client!: ReadableStreamDefaultReader<Uint8Array>;
   const body = new ReadableStream<Uint8Array>(
@@ -43,7 +44,7 @@ function begin(stream: boolean, init: ResponseInit = {}) {
   return {
     fetch,
     reply,
-    result: new Attempt(target, { ...terms, route: "/chat/completions" }, reply).run(),
+    result: new Attempt(target, { ...terms, route }, reply).run(),
     unread: () => -upstream.desiredSize! || 0,
     read: async () => new TextDecoder().decode((await client.read()).value),
     async feed(text: string) {
@@ -115,4 +116,16 @@ test.each([
   const call = begin(false, { status, headers: { location } });
   expect(await call.result).toMatchObject({ code });
   expect(call.fetch).toHaveBeenCalledTimes(1);
+});
+
+test("audio gets no filler in a pause, and is read no faster than its client takes it", async () => {
+  const call = begin(false, { headers: { "content-type": "audio/x-wav" } }, "/audio/speech");
+  await call.feed("RIFF");
+  expect(await call.read()).toBe("RIFF");
+  await vi.advanceTimersByTimeAsync(MINUTE_MS / 2);
+  const piece = "a".repeat(64 * 1024);
+  for (let count = 0; count < 3; count++) await call.feed(piece);
+  expect(call.unread()).toBe(2);
+  for (let count = 0; count < 3; count++) expect(await call.read()).toBe(piece);
+  expect(call.unread()).toBe(0);
 });

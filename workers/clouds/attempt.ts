@@ -1,18 +1,18 @@
 import type { CloudTarget } from "../../coordinator/index.ts";
 import { ApiError } from "../../schema/api-error.ts";
-import type { JsonObject } from "../../schema/json.ts";
 import { Answer } from "../../schema/reply/answer.ts";
-import { asReplyError } from "../../schema/reply/engine-error.ts";
+import { asReplyError, brokenReply } from "../../schema/reply/engine-error.ts";
 import { ReplyReader } from "../../schema/reply/reply-reader.ts";
 import { replyShape } from "../../schema/reply/reply-shape.ts";
 import { KEEP_ALIVE_MS } from "../../schema/sse.ts";
-import type { EngineRoute } from "../../schema/tunnel/messages.ts";
+import type { EngineRoute, HeadMessage } from "../../schema/tunnel/messages.ts";
 import { MIB } from "../../schema/units.ts";
 import type { ClientReply } from "./client-reply.ts";
 import { CloudError, cloudError } from "./cloud-error.ts";
 import { type FetchTerms, fetchUpstream } from "./fetch-upstream.ts";
+import { fileTypeOf } from "./file-type.ts";
 import { exhaustedMs, restMsOf } from "./rate-limits.ts";
-import { upstreamRequest } from "./upstream-request.ts";
+import { type CloudContent, upstreamRequest } from "./upstream-request.ts";
 
 const MINUTE_MS = 60_000;
 /** A reasoning model can think for minutes before its first token, and an unstreamed one is silent to the end. */
@@ -24,14 +24,14 @@ const MAX_RUNNING_MS = 120 * MINUTE_MS;
 const MAX_UNSTREAMED_BYTES = 16 * MIB;
 /** How long a cloud may take to end its response after the last event, so that the connection can be reused. */
 const LINGER_MS = 1000;
+const CONNECTION_LOST = "the connection to the cloud was lost";
 
 /** The status of a client that has gone. */
 export const HUNG_UP = 499;
 
-export interface AttemptTerms extends Omit<FetchTerms, "signal"> {
+export interface AttemptTerms extends Omit<FetchTerms, "signal">, CloudContent {
   model: string;
   route: EngineRoute;
-  fields: JsonObject;
 }
 
 /** One call to a cloud, with one key. After a complete answer, the owner must call `close`. */
@@ -68,7 +68,7 @@ export class Attempt {
   async run(): Promise<ApiError | null> {
     const tending = setInterval(() => this.#tend(), KEEP_ALIVE_MS);
     try {
-      const request = upstreamRequest(this.#target, this.#terms.route, this.#terms.fields);
+      const request = upstreamRequest(this.#target, this.#terms.route, this.#terms);
       await this.#read(await fetchUpstream(request, { ...this.#terms, signal: this.#aborter.signal }));
       return null;
     } catch (error) {
@@ -97,17 +97,16 @@ export class Attempt {
     this.exhaustedMs = exhaustedMs(headers);
     this.#restMs = restMsOf(headers, Date.now());
     this.#body = body?.getReader();
-    const reader = new ReplyReader(
-      this.answer,
-      { status, contentType: headers.get("content-type") ?? "" },
-      this.#streams,
-    );
+    const contentType = headers.get("content-type") ?? "";
+    const fileType = status === 200 ? fileTypeOf(this.#terms.route, contentType) : null;
+    if (fileType) return this.#relayFile(fileType);
+    const reader = new ReplyReader(this.answer, { status, contentType }, this.#streams);
     const decoder = new TextDecoder();
     for (let readBytes = 0; ; ) {
       this.#progressAt = Date.now();
       const read = await this.#body?.read().catch(() => null);
       if (this.#stopped) throw this.#stopped;
-      if (read === null) return reader.cut("the connection to the cloud was lost");
+      if (read === null) return reader.cut(CONNECTION_LOST);
       if (!read || read.done) return reader.end();
       readBytes += read.value.length;
       if (readBytes > MAX_UNSTREAMED_BYTES && !this.#reply.started) throw this.#tooLong();
@@ -115,6 +114,26 @@ export class Attempt {
       if (!this.#reply.blocked) continue;
       this.#progressAt = Date.now();
       await this.#reply.drained(this.#aborter.signal);
+    }
+  }
+
+  /** The reply begins with its first byte, so that another provider may try until then. */
+  async #relayFile(content_type: HeadMessage["content_type"]): Promise<void> {
+    for (;;) {
+      this.#progressAt = Date.now();
+      const read = await this.#body?.read().catch(() => null);
+      if (this.#stopped) throw this.#stopped;
+      if (read === null) throw brokenReply(CONNECTION_LOST);
+      const bytes = read?.value;
+      if (!this.#reply.started) {
+        // A transcript of silence is empty, but speech never is.
+        if (!bytes && this.#terms.route === "/audio/speech") throw brokenReply("the cloud sent nothing");
+        this.#reply.head({ status: 200, content_type });
+      }
+      if (!bytes) return this.#reply.end();
+      this.#reply.writeFile(bytes);
+      this.#progressAt = Date.now();
+      if (this.#reply.blocked) await this.#reply.drained(this.#aborter.signal);
     }
   }
 
@@ -131,7 +150,7 @@ export class Attempt {
     } else if (idleMs >= maxSilenceMs) {
       const message = `The cloud "${this.#terms.name}" sent nothing for ${maxSilenceMs / MINUTE_MS} minutes.`;
       this.stop(new CloudError(504, "cloud_silent", message, { kind: "failed" }));
-    } else {
+    } else if (!this.#reply.isFile) {
       this.answer.keepAlive();
     }
   }

@@ -11,9 +11,7 @@ import {
 import { ApiError } from "../../schema/api-error.ts";
 import { messageOf } from "../../schema/failure.ts";
 import { MAX_DETAIL_CHARS } from "../../schema/host-report.ts";
-import type { JsonObject } from "../../schema/json.ts";
 import type { RecordDraft, RequestRecord } from "../../schema/request-record.ts";
-import { EVENT_STREAM } from "../../schema/sse.ts";
 import type { EngineRoute, HeadMessage } from "../../schema/tunnel/messages.ts";
 import type { EdgeContext } from "../env.ts";
 import { asApiError } from "../http/errors.ts";
@@ -21,16 +19,15 @@ import { logAtEdge } from "../inference/edge-log.ts";
 import { Attempt, HUNG_UP } from "./attempt.ts";
 import { ClientReply } from "./client-reply.ts";
 import { isClientsFault, verdictOf } from "./cloud-error.ts";
+import type { CloudContent } from "./upstream-request.ts";
 
 /** Each costs a round trip, and one of the Worker's subrequests. */
 const MAX_KEYS_TRIED = 8;
 
-export interface CloudCall {
+export interface CloudCall extends CloudContent {
   provider: { id: string; name: string };
   model: string;
   route: EngineRoute;
-  /** Parsed with `parseExact`. It is not changed. */
-  fields: JsonObject;
   traceparent?: string;
   /** Null for a call of Laneway's own, which is not logged. */
   draft: RecordDraft | null;
@@ -109,9 +106,9 @@ class CloudExchange {
 
   /** Null when the request has ended with this attempt. */
   async #attempt({ target, receipt }: Lease): Promise<ApiError | null> {
-    const { provider, model, route, fields, traceparent } = this.#call;
+    const { provider, model, route, fields, form, traceparent } = this.#call;
     const headers = { "x-request-id": this.#c.get("requestId"), ...(traceparent && { traceparent }) };
-    const terms = { name: provider.name, bindings: this.#c.env, headers, model, route, fields };
+    const terms = { name: provider.name, bindings: this.#c.env, headers, model, route, fields, form };
     const attempt = new Attempt(target, terms, this.#reply);
     this.#current = { attempt, receipt, startedAt: Date.now() };
     if (this.#hungUp) attempt.stop(this.#hungUp);
@@ -127,7 +124,8 @@ class CloudExchange {
         await this.#report(receipt, verdict, null);
         return error;
       }
-      attempt.answer.fail(error);
+      if (this.#reply.isFile) this.#reply.abort();
+      else attempt.answer.fail(error);
     }
     await Promise.all([this.#report(receipt, verdict, this.#record(error)), attempt.close()]);
     return null;
@@ -135,10 +133,11 @@ class CloudExchange {
 
   #begin(head: HeadMessage, body: BodyInit): void {
     const { status } = head;
-    const streams = head.content_type === EVENT_STREAM;
-    this.#respond(new Response(body, { status, headers: replyHeaders(head, this.#provenance()) }));
+    const headers = replyHeaders(head, this.#provenance());
+    headers["x-content-type-options"] = "nosniff";
+    this.#respond(new Response(body, { status, headers }));
     if (status === 200) this.#firstTokenAt = Date.now();
-    if (!streams || !this.#current) return;
+    if (typeof body === "string" || !this.#current) return;
     // Other requests wait on a trial, and would use a spent key, so neither is left untold until the stream ends.
     const { attempt, receipt } = this.#current;
     if (!receipt.trial && attempt.exhaustedMs === null) return;

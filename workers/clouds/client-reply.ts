@@ -3,7 +3,9 @@ import { EVENT_STREAM } from "../../schema/sse.ts";
 import type { HeadMessage } from "../../schema/tunnel/messages.ts";
 
 /** The cloud is not read while the client is this far behind. */
-const WINDOW_CHARS = 64 * 1024;
+const WINDOW_BYTES = 64 * 1024;
+/** The one type that is sent whole. */
+const JSON_TYPE = "application/json";
 
 const encoder = new TextEncoder();
 
@@ -20,6 +22,7 @@ export class ClientReply implements ReplySink {
   #head: HeadMessage | null = null;
   #stream: ReadableStreamDefaultController<Uint8Array> | null = null;
   #unsent = "";
+  #unreadFileBytes = 0;
   #wanted = false;
   #drained: (() => void) | null = null;
 
@@ -32,12 +35,17 @@ export class ClientReply implements ReplySink {
   }
 
   get blocked(): boolean {
-    return this.#unsent.length >= WINDOW_CHARS;
+    return this.#unsent.length + this.#unreadFileBytes >= WINDOW_BYTES;
+  }
+
+  /** Audio or a transcript has begun, into which neither filler nor an error can be written. */
+  get isFile(): boolean {
+    return this.#head !== null && this.#head.content_type !== EVENT_STREAM && this.#head.content_type !== JSON_TYPE;
   }
 
   head(head: HeadMessage): void {
     this.#head = head;
-    if (head.content_type !== EVENT_STREAM) return;
+    if (head.content_type === JSON_TYPE) return;
     // An IdentityTransformStream is cheaper, but learns of a hang-up only on its next write.
     const source: UnderlyingSource<Uint8Array> = {
       start: (stream) => {
@@ -45,7 +53,9 @@ export class ClientReply implements ReplySink {
       },
       pull: () => {
         this.#wanted = true;
+        this.#unreadFileBytes = 0;
         this.#send();
+        this.#drained?.();
       },
       cancel: () => {
         this.#stream = null;
@@ -60,8 +70,13 @@ export class ClientReply implements ReplySink {
     if (this.#wanted) this.#send();
   }
 
+  writeFile(bytes: Uint8Array): void {
+    this.#unreadFileBytes += bytes.length;
+    this.#stream?.enqueue(bytes);
+  }
+
   end(): void {
-    if (this.#head && this.#head.content_type !== EVENT_STREAM) this.#owner.begin(this.#head, this.#unsent);
+    if (this.#head?.content_type === JSON_TYPE) this.#owner.begin(this.#head, this.#unsent);
     this.#send();
     this.#stream?.close();
     this.#stream = null;
@@ -93,6 +108,5 @@ export class ClientReply implements ReplySink {
     this.#unsent = "";
     this.#wanted = false;
     this.#stream.enqueue(bytes);
-    this.#drained?.();
   }
 }

@@ -27,7 +27,7 @@ export async function fetchUpstream(request: UpstreamRequest, terms: FetchTerms)
     if (problem) throw refused("cloud_url_refused", `${redirects ? "redirected to" : "has"} a URL that ${problem}`);
     // Once another origin has had a say, not even a way back gets the secrets.
     atHome &&= new URL(url).origin === origin;
-    const response = await post(url, request.body, atHome ? request.secretHeaders : {}, terms);
+    const response = await post({ ...request, url, ...(!atHome && { secretHeaders: {} }) }, terms);
     const { status } = response;
     // What a stranger says of a key that it never saw must not count against that key.
     if (status < 300 || (status >= 400 && atHome)) return response;
@@ -43,10 +43,10 @@ export async function fetchUpstream(request: UpstreamRequest, terms: FetchTerms)
   }
 }
 
-async function post(url: string, body: string, secrets: Record<string, string>, terms: FetchTerms): Promise<Response> {
+async function post({ url, secretHeaders, contentType, body }: UpstreamRequest, terms: FetchTerms): Promise<Response> {
   // A compressor would hold tokens back.
-  const headers = new Headers({ ...terms.headers, "content-type": "application/json", "accept-encoding": "identity" });
-  for (const [name, value] of Object.entries(secrets)) headers.set(name, value);
+  const headers = new Headers({ ...terms.headers, "content-type": contentType, "accept-encoding": "identity" });
+  for (const [name, value] of Object.entries(secretHeaders)) headers.set(name, value);
   try {
     return await fetch(url, { method: "POST", headers, body, redirect: "manual", signal: terms.signal });
   } catch {

@@ -8,9 +8,9 @@ function request(given: object, fields: Record<string, unknown> = {}, route: Eng
   const models = [{ name: "m", upstream_model: "a/b" }];
   const settings = cloudSettings.parse({ base_url: "https://example.com/v1", models, ...given });
   const before = structuredClone(fields);
-  const made = upstreamRequest(targetFor(settings, settings.models[0]!, { key: "k", headers: {} }), route, fields);
+  const made = upstreamRequest(targetFor(settings, settings.models[0]!, { key: "k", headers: {} }), route, { fields });
   expect(fields).toEqual(before);
-  return { ...made, body: JSON.parse(made.body) };
+  return { ...made, body: JSON.parse(String(made.body)) };
 }
 
 test.each([

@@ -1,6 +1,7 @@
 import type { CloudTarget } from "../../coordinator/index.ts";
 import { ApiError } from "../../schema/api-error.ts";
 import { isObject, type JsonObject, stringifyExact } from "../../schema/json.ts";
+import { type FormChanges, withFormFields } from "../../schema/multipart.ts";
 import { replyShape, streamFields } from "../../schema/reply/reply-shape.ts";
 import type { EngineRoute } from "../../schema/tunnel/messages.ts";
 
@@ -8,12 +9,29 @@ export interface UpstreamRequest {
   url: string;
   /** The key and the custom headers, which only the origin of `url` may see. */
   secretHeaders: Record<string, string>;
-  body: string;
+  contentType: string;
+  body: string | Uint8Array;
 }
 
-/** A client's request as one cloud wants it. `fields` is left as it is. */
-export function upstreamRequest(target: CloudTarget, route: EngineRoute, fields: JsonObject): UpstreamRequest {
-  return { url: urlOf(target, route), secretHeaders: secretHeadersOf(target), body: bodyOf(target, route, fields) };
+export interface CloudContent {
+  /** Parsed with `parseExact`. It is not changed. */
+  fields: JsonObject;
+  /** Sent instead of `fields`. The changes are made with the cloud's own, so that its files are copied only once. */
+  form?: { body: Uint8Array; type: string; changes: FormChanges };
+}
+
+/** A client's request as one cloud wants it. */
+export function upstreamRequest(
+  target: CloudTarget,
+  route: EngineRoute,
+  { fields, form }: CloudContent,
+): UpstreamRequest {
+  const body = form
+    ? withFormFields(form.body, form.type, { ...form.changes, model: target.upstreamModel })
+    : bodyOf(target, route, fields);
+  // Not every server takes a quoted boundary, so the quotes stay only where they are needed.
+  const contentType = form ? form.type.replace(/"([\w.-]+)"/, "$1") : "application/json";
+  return { url: urlOf(target, route), secretHeaders: secretHeadersOf(target), contentType, body };
 }
 
 function urlOf({ base_url, api, api_version, upstreamModel }: CloudTarget, route: EngineRoute): string {

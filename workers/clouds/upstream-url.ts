@@ -46,11 +46,13 @@ export function upstreamProblem(
   if (parsed?.protocol !== "https:" && parsed?.protocol !== "http:") return "is not an HTTP or HTTPS URL";
   if (parsed.username || parsed.password) return "holds a user name or password. Put those in api_keys or headers";
   if (bindings.LANEWAY_ALLOW_PRIVATE_UPSTREAMS === "1") return null;
-  if (!isPublic(parsed.hostname.replace(/\.+$/, ""))) return `names a private or reserved address. ${HOW_TO_ALLOW}`;
+  if (!isPublicHost(parsed.hostname)) return `names a private or reserved address. ${HOW_TO_ALLOW}`;
   return parsed.protocol === "http:" ? `is plain HTTP, which would expose keys and prompts. ${HOW_TO_ALLOW}` : null;
 }
 
-function isPublic(host: string): boolean {
+/** For the `hostname` of a parsed URL. What a name resolves to is for the runtime to check. */
+export function isPublicHost(hostname: string): boolean {
+  const host = hostname.replace(/(?<!\.)\.+$/, "");
   if (host.startsWith("[")) {
     const address = host.slice(1, -1);
     return inRange(address, GLOBAL_IPV6) && !RESERVED_IPV6.some((range) => inRange(address, range));

@@ -1,16 +1,11 @@
 import { z } from "zod";
-import {
-  type Choice,
-  coordinatorOf,
-  inferenceRequest,
-  type Route,
-  type RouteRequest,
-} from "../../coordinator/index.ts";
+import type { Choice, Route, RouteRequest } from "../../coordinator/index.ts";
 import { type JsonObject, stringifyExact } from "../../schema/json.ts";
 import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
 import type { EdgeContext } from "../env.ts";
 import { parseBody, readBody } from "../http/body.ts";
 import { cachedRouting, freshRouting } from "./fleet-view.ts";
+import { callHost } from "./offer.ts";
 import { estimateChatTokens } from "./prompt-traits.ts";
 import { limitsOf, readRouteRequest, routeError } from "./route-request.ts";
 
@@ -47,19 +42,21 @@ async function readyHosts(c: EdgeContext, request: RouteRequest): Promise<Choice
   return loadedAmong(route);
 }
 
-function loadedAmong({ choices }: Route): Choice[] {
+/** Of the model that would answer. The view may be stale, so each coordinator checks its lane again. */
+function loadedAmong({ choices, decision }: Route): Choice[] {
   const model = choices[0]?.model;
+  const warm = decision.candidates.filter((each) => each.model === model && each.tier === "warm");
   return choices
     .filter((choice) => choice.model === model && choice.provider.kind === "host")
+    .filter(({ provider }) => warm.some((each) => each.provider === provider.name))
     .slice(0, MAX_HOSTS_ASKED);
 }
 
 /** Rejects if the host gives no count. */
 async function askHost(c: EdgeContext, { model, provider }: Choice, body: Uint8Array): Promise<number> {
-  const headers = { "x-request-id": c.get("requestId") };
+  const headers = { "x-request-id": `${c.get("requestId")}-count` };
   const open = { model, route: "/count_tokens", body_bytes: body.length, headers } as const;
   const signal = AbortSignal.any([c.req.raw.signal, AbortSignal.timeout(MAX_WAIT_MS)]);
-  const request = inferenceRequest({ provider, plan: null, open, draft: null }, body, signal);
-  const response = await coordinatorOf(c.env, provider.id).fetch(request);
+  const response = await callHost(c, { provider, plan: null, open, draft: null }, body, signal);
   return counted.parse(parseBody(await readBody(response, MAX_REPLY_BYTES))).input_tokens;
 }

@@ -4,6 +4,9 @@ import { MAX_DETAIL_CHARS } from "../../schema/host-report.ts";
 import type { Priority } from "../../schema/names.ts";
 import type { RecordDraft } from "../../schema/request-record.ts";
 import type { EdgeContext } from "../env.ts";
+import { asApiError } from "../http/errors.ts";
+import { inlineImages } from "../media/inline-images.ts";
+import { publicFetch } from "../media/public-fetch.ts";
 import { logAtEdge } from "./edge-log.ts";
 import { cachedRouting, freshRouting, type Routing } from "./fleet-view.ts";
 import { type Offer, offer, type Payload } from "./offer.ts";
@@ -38,6 +41,8 @@ export class Journey {
   /** The host at which it may be queued now, and where it goes if that host gives it back. */
   #queuedAt: Choice | null = null;
   #movingTo: Choice | null = null;
+  /** The payload with its images inline, once a host has needed it. A cloud fetches images itself. */
+  #inlined: Payload | null = null;
 
   constructor(c: EdgeContext, routing: Routing, job: Job) {
     this.#c = c;
@@ -111,7 +116,10 @@ export class Journey {
   }
 
   async #offer(choice: Choice, decision: Decision): Promise<Response> {
-    const { id, payload, traceparent, request, priority } = this.#job;
+    const { id, traceparent, request, priority } = this.#job;
+    let { payload } = this.#job;
+    if (payload.linksImages && choice.provider.kind === "host")
+      payload = this.#inlined ??= await this.#inline(decision);
     const { router, catalogue } = this.#routing;
     const now = Date.now();
     router.offered(choice, request, now);
@@ -127,6 +135,19 @@ export class Journey {
     };
     const defaults = catalogue.models.get(choice.model)?.default_parameters ?? {};
     return offer(this.#c, choice, { ...payload, id, traceparent, defaults, plan, draft: this.#draft(decision) });
+  }
+
+  async #inline(decision: Decision): Promise<Payload> {
+    const { payload } = this.#job;
+    const { signal } = this.#c.req.raw;
+    try {
+      return { ...payload, body: await inlineImages(payload.body, publicFetch(this.#c.env), signal) };
+    } catch (thrown) {
+      const error = asApiError(thrown);
+      if (signal.aborted) this.#log(decision, CLIENT_GONE, "The client hung up.");
+      else this.#log(decision, error.status, error.message);
+      throw error;
+    }
   }
 
   /** Returns whether it was a real failure. A host that was only outbid, or gave the request back, may be used again. */

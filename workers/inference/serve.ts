@@ -2,6 +2,7 @@ import type { RouteRequest } from "../../coordinator/index.ts";
 import type { JsonObject } from "../../schema/json.ts";
 import { TRACEPARENT } from "../../schema/tunnel/messages.ts";
 import type { EdgeContext } from "../env.ts";
+import { linksPublicImages } from "../media/inline-images.ts";
 import { cachedRouting } from "./fleet-view.ts";
 import { Journey } from "./journey.ts";
 import { keepAlive, presented, within } from "./keep-alive.ts";
@@ -29,6 +30,7 @@ export interface TextWork extends Payload {
 /** Serves a chat or text completion in the internal form. It is not async, so `fields` is not held during the wait. */
 export function serveText(c: EdgeContext, { fields, ...payload }: TextWork, presenter: Presenter): Promise<Response> {
   const request = readRouteRequest(payload.route, fields, limitsOf(c.get("caller"), c.req.raw.headers));
+  if (request.needs.includes("vision")) payload.linksImages = linksPublicImages(fields);
   return serve(c, payload, request, presenter);
 }
 

@@ -1,0 +1,109 @@
+import { Hono } from "hono";
+import { z } from "zod";
+import { ApiError } from "../../schema/api-error.ts";
+import { formTypeOf, listFormFiles, readFormFields } from "../../schema/multipart.ts";
+import { displayName } from "../../schema/names.ts";
+import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
+import { MIB } from "../../schema/units.ts";
+import type { EdgeContext, EdgeEnv } from "../env.ts";
+import { parseBody, readBody } from "../http/body.ts";
+import { validate } from "../http/validate.ts";
+import { cachedRouting } from "./fleet-view.ts";
+import { AS_JSON, type Presenter } from "./presenter.ts";
+import { plainRequest } from "./route-request.ts";
+import { serve } from "./serve.ts";
+
+const MAX_FILE_BYTES = 25 * MIB;
+const AS_FILE: Presenter = { ...AS_JSON, filler: null };
+
+// Only what the edge reads, and what no engine can do without, is checked.
+const model = displayName.nullish();
+const text = z.string().min(1, "must not be empty");
+const NO_EVENTS = "this route cannot stream events, so leave it out";
+// A client that asked for events would find none in a whole reply, so a warning would not do.
+const stream = z.literal(false, NO_EVENTS).nullish();
+const formStream = z.stringbool().pipe(z.literal(false, NO_EVENTS)).optional();
+
+const rerankFields = z.object({
+  model,
+  query: z.union([z.string(), z.looseObject({})], "must be a string"),
+  documents: z.array(z.unknown()).min(1, "must not be empty"),
+  stream,
+});
+const speechFields = z.object({
+  model,
+  input: text,
+  stream: z.boolean().nullish(),
+  stream_format: z.literal("audio", NO_EVENTS).nullish(),
+});
+const generationFields = z.object({ model, prompt: text, stream });
+const editFields = z.object({ model, prompt: text, stream: formStream });
+const transcriptionFields = z.object({ model, response_format: z.string().optional(), stream: formStream });
+
+/** Reranking, audio and images. */
+export const mediaRoutes = new Hono<EdgeEnv>();
+
+mediaRoutes.on("POST", ["/rerank", "/reranking"], async (c) => {
+  const { body, fields } = await readJson(c, rerankFields);
+  return serve(c, { route: "/rerank", body }, plainRequest(c, "rerank", fields.model), AS_JSON);
+});
+
+mediaRoutes.post("/audio/speech", async (c) => {
+  const { body, fields } = await readJson(c, speechFields);
+  // Audio is passed on as it comes, whatever this says.
+  if (fields.stream) c.set("ignored", ["stream"]);
+  return serve(c, { route: "/audio/speech", body }, plainRequest(c, "speech", fields.model), AS_FILE);
+});
+
+mediaRoutes.post("/audio/transcriptions", async (c) => {
+  const { fields, ...form } = await readForm(c, transcriptionFields, "file");
+  const presenter = (await transcriptIsJson(c, fields.response_format)) ? AS_JSON : AS_FILE;
+  const request = plainRequest(c, "transcription", fields.model);
+  return serve(c, { route: "/audio/transcriptions", ...form }, request, presenter);
+});
+
+mediaRoutes.post("/images/generations", async (c) => {
+  const { body, fields } = await readJson(c, generationFields);
+  return serve(c, { route: "/images/generations", body }, plainRequest(c, "image", fields.model), AS_JSON);
+});
+
+mediaRoutes.post("/images/edits", async (c) => {
+  const { fields, ...form } = await readForm(c, editFields, "image");
+  return serve(c, { route: "/images/edits", ...form }, plainRequest(c, "image", fields.model), AS_JSON);
+});
+
+async function readJson<T>(c: EdgeContext, schema: z.ZodType<T>): Promise<{ body: Uint8Array; fields: T }> {
+  const body = await readBody(c.req.raw, MAX_REQUEST_BYTES);
+  return { body, fields: validate(schema, parseBody(body)) };
+}
+
+async function readForm<T>(
+  c: EdgeContext,
+  schema: z.ZodType<T>,
+  fileField: string,
+): Promise<{ body: Uint8Array; formType: string; fields: T }> {
+  const body = await readBody(c.req.raw, MAX_REQUEST_BYTES);
+  const formType = formTypeOf(c.req.header("content-type"));
+  if (formType === null) {
+    const message = "This route takes a form. Send Content-Type: multipart/form-data, with the form's boundary.";
+    throw new ApiError(400, "invalid_form", message);
+  }
+  const files = listFormFiles(body, formType);
+  if (!files.some(({ name, bytes }) => (name === fileField || name === `${fileField}[]`) && bytes > 0)) {
+    const message = `The field "${fileField}" is required, as a file that has a filename and is not empty.`;
+    throw new ApiError(400, "missing_required_parameter", message, { param: fileField });
+  }
+  if (files.some(({ bytes }) => bytes > MAX_FILE_BYTES)) {
+    throw new ApiError(413, "request_too_large", `A file is over the limit of ${MAX_FILE_BYTES / MIB} MiB.`);
+  }
+  return { body, formType, fields: validate(schema, Object.fromEntries(readFormFields(body, formType))) };
+}
+
+/** Filler may have to go out before the model is chosen, so any model's default format counts. */
+async function transcriptIsJson(c: EdgeContext, format: string | undefined): Promise<boolean> {
+  if (format !== undefined) return format.endsWith("json");
+  const { models } = (await cachedRouting(c)).catalogue;
+  return [...models.values()].every(
+    ({ default_parameters }) => !["text", "srt", "vtt"].includes(String(default_parameters.response_format)),
+  );
+}
