@@ -1,4 +1,6 @@
 import { z } from "zod";
+import { routePaths, serverPath, templateFaults } from "./command-config.ts";
+import type { KeyPath } from "./faults.ts";
 import { MAX_DEVICES_PER_HOST, MAX_MODELS_PER_HOST, MAX_PARALLEL } from "./host-report.ts";
 import { displayName, engineName, labels, modelType } from "./names.ts";
 import { durationMs, durationMsOrNever, sizeMib } from "./units.ts";
@@ -39,16 +41,10 @@ const source = z
   .min(1)
   .max(MAX_TEXT_CHARS)
   .refine((value) => parseSource(value) !== null, "must be a path, an HTTP URL or hf:owner/repo[:quant]");
-const engine = z.enum(engineName.options, {
-  error: ({ input }) =>
-    input === "command"
-      ? '"command" is not available in this version; start the server yourself and give its url'
-      : undefined,
-});
 
 const modelFields = z.strictObject({
   name: displayName,
-  engine: engine.optional(),
+  engine: engineName.optional(),
   type: modelType.default("chat"),
   source: source.optional(),
   sha256: z.hash("sha256", { error: "must be 64 hexadecimal digits" }).toLowerCase().optional(),
@@ -56,6 +52,15 @@ const modelFields = z.strictObject({
   upstream_model: displayName.optional(),
   /** The environment variable that holds an external server's key. */
   api_key_env: variableName.optional(),
+  /** A program and its arguments, with placeholders. */
+  command: z
+    .array(text, 'must be a list of words, which no shell reads, such as [my-server, --port, "{port}"]')
+    .min(1)
+    .max(MAX_ARGS)
+    .optional(),
+  cwd: text.optional(),
+  health_path: serverPath.optional(),
+  routes: routePaths.optional(),
   gpus: z.int().min(1).max(MAX_DEVICES_PER_HOST).default(1),
   memory: sizeMib.optional(),
   parallel: z.int().min(1).max(MAX_PARALLEL).optional(),
@@ -68,11 +73,30 @@ const modelFields = z.strictObject({
   args: z.array(text).max(MAX_ARGS).default([]),
   env: z.record(variableName, text).default({}),
 });
-/** Sizes are in MiB and durations in ms. A local `source` is an absolute path once the config has been read. */
+/** Sizes are in MiB and durations in ms. A local `source` and `cwd` are absolute paths once the config has been read. */
 export type ModelConfig = z.infer<typeof modelFields>;
 
 /** Keys that contradict each other, as [key, what is wrong]. */
-function* conflicts(model: ModelConfig): Generator<[keyof ModelConfig, string]> {
+function* conflicts(model: ModelConfig): Generator<[keyof ModelConfig | KeyPath, string]> {
+  const { command, engine } = model;
+  if (command !== undefined) {
+    if (engine !== undefined && engine !== "command") yield ["engine", `${engine} takes no command; write command`];
+    if (model.url !== undefined) yield ["url", "cannot go with command; keep url only for a server that already runs"];
+    if (model.args.length > 0) yield ["args", "has no effect with a command; add its words to command"];
+    if (model.api_key_env !== undefined) yield ["api_key_env", 'has no effect with a command; pass it "{key}"'];
+    if (model.sha256 !== undefined && model.source === undefined) yield ["sha256", "needs a source; remove it"];
+    yield* templateFaults({ ...model, command });
+  } else if (engine === "command") {
+    yield ["command", 'is required with engine command, such as [my-server, --port, "{port}"]'];
+  } else {
+    for (const key of ["cwd", "health_path", "routes"] as const) {
+      if (model[key] !== undefined) yield [key, "applies only to a model with a command; remove it"];
+    }
+    yield* sourceConflicts(model);
+  }
+}
+
+function* sourceConflicts(model: ModelConfig): Generator<[keyof ModelConfig, string]> {
   if (model.source !== undefined && model.url !== undefined) {
     yield ["url", "cannot go with source; keep source for a model that Laneway runs, or url for a running server"];
   } else if (model.url !== undefined) {
@@ -86,7 +110,7 @@ function* conflicts(model: ModelConfig): Generator<[keyof ModelConfig, string]> 
   } else if (model.engine === "external") {
     yield ["url", "is required with engine external, such as http://127.0.0.1:11434/v1"];
   } else if (model.source === undefined) {
-    yield ["source", "is required (a path, a URL or hf:owner/repo), unless url names a running server"];
+    yield ["source", "is required (a path, a URL or hf:owner/repo), unless the model has a url or a command"];
   } else {
     const unused = "applies only to an external server with a url; remove it";
     if (model.upstream_model !== undefined) yield ["upstream_model", unused];
@@ -100,9 +124,12 @@ function* conflicts(model: ModelConfig): Generator<[keyof ModelConfig, string]> 
 
 export const modelConfig = modelFields
   .superRefine((model, context) => {
-    for (const [key, message] of conflicts(model)) context.addIssue({ code: "custom", path: [key], message });
+    for (const [key, message] of conflicts(model)) context.addIssue({ code: "custom", path: [key].flat(), message });
   })
-  .overwrite((model) => (model.url === undefined ? model : { ...model, engine: "external" as const }));
+  .overwrite((model) => {
+    if (model.command !== undefined) return { ...model, engine: "command" as const };
+    return model.url === undefined ? model : { ...model, engine: "external" as const };
+  });
 
 export const hostConfig = z.strictObject({
   name: displayName.optional(),

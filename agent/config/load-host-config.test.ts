@@ -33,6 +33,7 @@ function faults(yaml: string | null, models: string[] = []): string[] {
   return [];
 }
 
+const COMMAND = 'command: [serve, --port, "{port}"]';
 const oneModel = (...lines: string[]) => `models:\n  - name: m\n${lines.map((line) => `    ${line}\n`).join("")}`;
 
 describe("a config file", () => {
@@ -112,7 +113,21 @@ models:
     [oneModel("url: localhost:11434"), ":3: models[0].url: must be a URL that starts with http"],
     [oneModel("url: http://127.0.0.1/v1", "args: [-x]"), ":4: models[0].args: has no effect"],
     [oneModel("url: http://127.0.0.1/v1", "api_key_env: sk-abc"), ":4: models[0].api_key_env: must be the name of"],
-    [oneModel("engine: command", "source: a.gguf"), ':3: models[0].engine: "command" is not available'],
+    [oneModel("engine: command", "source: a.gguf"), ":2: models[0].command: is required with engine command"],
+    [oneModel("command: serve --port {port}"), ":3: models[0].command: must be a list of words"],
+    [oneModel('command: ["serve --port {port}"]'), ":3: models[0].command[0]: is not read by a shell"],
+    [oneModel("command: [serve, --port, {port}]"), ":3: models[0].command[2]: must be text; put it in quotes"],
+    [oneModel("command: [serve]"), ":3: models[0].command: must tell the server its port"],
+    [oneModel("command:", "  - serve", '  - "{PORT}"'), ":5: models[0].command[1]: {PORT} is not a placeholder; did"],
+    [oneModel('command: [serve, "{port}", "{source}"]'), ":3: models[0].command[2]: has {source}, but"],
+    [oneModel(COMMAND, "source: a.gguf"), ":4: models[0].source: is not used"],
+    [oneModel(COMMAND, 'env: { M: "{source}" }', "source: b.onnx"), ":5: models[0].source: Cannot read etc/b.onnx"],
+    [oneModel(COMMAND, "cwd: a.gguf"), ":4: models[0].cwd: etc/a.gguf is not a folder"],
+    [oneModel(COMMAND, "engine: vllm"), ":4: models[0].engine: vllm takes no command"],
+    [oneModel(COMMAND, "args: [-x]"), ":4: models[0].args: has no effect"],
+    [oneModel(COMMAND, "health_path: health"), ":4: models[0].health_path: must be a path that starts with /"],
+    [oneModel(COMMAND, "routes:", "  /load: /load"), ":5: models[0].routes./load: must be one of /v1/chat/"],
+    [oneModel("source: a.gguf", "health_path: /up"), ":4: models[0].health_path: applies only to a model with a"],
     [oneModel("engine: llamacpp", "source: a.gguf"), "did you mean llama.cpp?"],
     [oneModel("engine: vllm", "source: a.gguf"), ":3: models[0].engine: vllm cannot run a GGUF file"],
     [oneModel("engine: vllm", "source: hf:o/r:Q8_0"), ":3: models[0].engine: vllm needs safetensors"],

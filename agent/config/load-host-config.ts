@@ -1,3 +1,4 @@
+import { type Stats, statSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { z } from "zod";
 import { Failure } from "../../schema/failure.ts";
@@ -9,10 +10,12 @@ import { findLocalModel, findLocalModels } from "../models/local-models.ts";
 import { ggufNameInUrl } from "../models/url-model.ts";
 import { expandHome } from "./cache-dir.ts";
 import { unknownHostKey } from "./describe-issue.ts";
+import { describeFileError } from "./file-error.ts";
 import { readYamlFile } from "./yaml-file.ts";
 
 const MAX_FAULTS_SHOWN = 20;
-const TEXT_KEYS = new Set(["name", "upstream_model", "source", "sha256", "labels", "args", "env"]);
+const ONLY_ONE_FILE = "applies only to a model that is one file; remove it";
+const TEXT_KEYS = new Set(["name", "upstream_model", "source", "sha256", "labels", "args", "env", "command", "cwd"]);
 
 const modelList = z.object({ models: z.array(z.unknown()).max(MAX_MODELS_PER_HOST) });
 const named = z.object({ name: z.string() });
@@ -75,7 +78,7 @@ function readConfig(path: string): HostConfig {
     } else if (name !== undefined) lineByName.set(name, file.lineOf(namePath));
 
     const model = modelConfig.safeParse(entry).data;
-    const located = model && locate(model, dirname(path));
+    const located = model && (model.command ? locateForCommand : locate)(model, dirname(path));
     if (located && "message" in located) faults.push({ ...located, path: ["models", index, ...located.path] });
     else if (located) models.push(located);
   }
@@ -96,12 +99,35 @@ function locate(model: ModelConfig, folder: string): ModelConfig | Fault {
       return { path: ["engine"], message: `${model.engine} cannot run ${held}; write ${fitting}, or leave engine out` };
     }
     if (model.sha256 !== undefined && (files.format !== "gguf" || files.weightFiles.length > 1)) {
-      return { path: ["sha256"], message: "applies only to a model that is one file; remove it" };
+      return { path: ["sha256"], message: ONLY_ONE_FILE };
     }
     return { ...model, source: files.path };
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     return { path: ["source"], message: error.message };
+  }
+}
+
+/** A command runs in the config's folder unless it says otherwise, and its source may be of any format. */
+function locateForCommand(model: ModelConfig, folder: string): ModelConfig | Fault {
+  const cwd = resolve(folder, expandHome(model.cwd ?? "."));
+  const folderStats = statsOf(cwd, "cwd");
+  if ("message" in folderStats) return folderStats;
+  if (!folderStats.isDirectory()) return { path: ["cwd"], message: `${cwd} is not a folder` };
+  const source = model.source === undefined ? null : parseSource(model.source);
+  if (source?.kind !== "local") return { ...model, cwd };
+  const path = resolve(folder, expandHome(source.path));
+  const stats = statsOf(path, "source");
+  if ("message" in stats) return stats;
+  if (model.sha256 !== undefined && !stats.isFile()) return { path: ["sha256"], message: ONLY_ONE_FILE };
+  return { ...model, cwd, source: path };
+}
+
+function statsOf(path: string, key: string): Stats | Fault {
+  try {
+    return statSync(path);
+  } catch (error) {
+    return { path: [key], message: `Cannot read ${path}: ${describeFileError(error)}.` };
   }
 }
 

@@ -20,7 +20,10 @@ const READY_POLL = { minMs: 10, maxMs: 500, shareOfElapsed: 0.05 };
 /** How to talk to one kind of engine. */
 export interface Protocol {
   program: string;
-  keyVariable: string;
+  /** `/health` unless given. */
+  healthPath?: string | undefined;
+  /** The owner chose the program, so nothing is known of how it streams. */
+  foreign?: boolean;
   /** Log lines that explain a failure, from the most telling to the least. */
   causes: RegExp[];
   /** The number of requests that there is room for, if this line of the log gives it. */
@@ -34,12 +37,20 @@ export interface Protocol {
 
 export interface Launch {
   command: string;
-  /** Without the host and the port. */
-  args: string[];
-  env: NodeJS.ProcessEnv;
+  cwd?: string | undefined;
+  /** The arguments and the environment that make it listen on loopback at this port. */
+  invocation(access: { port: number; key: string }): { args: string[]; env: NodeJS.ProcessEnv };
   /** The name by which the engine knows the model. */
   model: string;
   logPath: string;
+}
+
+/** For the engines that take `--host` and `--port`, and their key from a variable. */
+export function withAddressFlags(args: string[], env: NodeJS.ProcessEnv, keyVariable: string): Launch["invocation"] {
+  return ({ port, key }) => ({
+    args: [...args, "--host", LOOPBACK, "--port", String(port)],
+    env: { ...env, [keyVariable]: key },
+  });
 }
 
 /** An engine that this agent runs: on loopback, with a key that only this agent knows. */
@@ -57,13 +68,13 @@ export class EngineProcess implements Instance {
     // By index, because some versions of vLLM fail on UUIDs; in bus order, because that is how nvidia-smi counts.
     const indices = devices.flatMap(({ gpu }) => gpu?.index ?? []);
     const cuda = indices.length > 0 && { CUDA_DEVICE_ORDER: "PCI_BUS_ID", CUDA_VISIBLE_DEVICES: indices.join(",") };
-    return new EngineProcess(protocol, { ...launch, env: { ...launch.env, ...cuda } }, await freePort());
+    return new EngineProcess(protocol, launch, await freePort(), cuda || {});
   }
 
-  private constructor(protocol: Protocol, launch: Launch, port: number) {
+  private constructor(protocol: Protocol, launch: Launch, port: number, deviceEnv: NodeJS.ProcessEnv) {
     const key = randomBytes(KEY_BYTES).toString("hex");
     const headers = { authorization: `Bearer ${key}` };
-    const args = [...launch.args, "--host", LOOPBACK, "--port", String(port)];
+    const { args, env } = launch.invocation({ port, key });
     this.#protocol = protocol;
     this.#client = new EngineClient(`http://${LOOPBACK}:${port}`, headers);
     this.endpoint = {
@@ -71,19 +82,20 @@ export class EngineProcess implements Instance {
       basePath: "/v1",
       headers,
       model: launch.model,
-      managed: true,
+      managed: !protocol.foreign,
     };
     this.#group = new ProcessGroup({
       command: launch.command,
       args,
-      env: { ...childEnv(launch.env), [protocol.keyVariable]: key },
+      cwd: launch.cwd,
+      env: { ...childEnv(env), ...deviceEnv },
       onLine: (line) => {
         this.#log.add(line.replaceAll(key, "[key]"));
         this.room ??= protocol.room?.(line);
       },
     });
     this.#log = new EngineLog(launch.logPath, protocol.causes);
-    this.#log.note(`${new Date().toISOString()} ${[launch.command, ...args].join(" ")}`);
+    this.#log.note(`${new Date().toISOString()} ${[launch.command, ...args].join(" ").replaceAll(key, "[key]")}`);
     this.ended = this.#group.exited.then(({ description }) => {
       this.#cause = [`${protocol.program} ${description}`, this.#log.cause].filter(Boolean).join(": ");
       return this.#cause;
@@ -96,7 +108,7 @@ export class EngineProcess implements Instance {
 
   async ready(signal: AbortSignal): Promise<void> {
     const startedMs = performance.now();
-    while ((await this.#client.probe("/health", signal))?.status !== 200) {
+    while ((await this.#healthStatus(signal)) !== 200) {
       const { minMs, maxMs, shareOfElapsed } = READY_POLL;
       await delay(Math.min(maxMs, Math.max(minMs, (performance.now() - startedMs) * shareOfElapsed)));
       signal.throwIfAborted();
@@ -108,8 +120,9 @@ export class EngineProcess implements Instance {
   }
 
   async health(): Promise<"well" | "dead" | null> {
-    const answer = await this.#client.probe("/health");
-    return answer && (answer.status === 503 ? "dead" : "well");
+    const status = await this.#healthStatus();
+    if (status === undefined) return null;
+    return status === 503 ? "dead" : "well";
   }
 
   read(): Promise<Reading> {
@@ -138,6 +151,10 @@ export class EngineProcess implements Instance {
     // Workers that have lost their server have nothing to finish.
     await this.#group.stop(this.#cause === null ? STOP_GRACE_MS : 0);
     this.#log.close();
+  }
+
+  async #healthStatus(signal?: AbortSignal): Promise<number | undefined> {
+    return (await this.#client.probe(this.#protocol.healthPath ?? "/health", signal))?.status;
   }
 
   /** A broken connection says less than the engine's last words. */

@@ -25,6 +25,8 @@ export interface Engine {
   readonly mayLowerParallel?: boolean;
   readonly contextTokens: number | null;
   readonly canSleep: boolean;
+  /** On the time without progress after which it is taken to have hung. 1 unless given. */
+  readonly stallFactor?: number;
   readonly estimate: Estimate;
   /** Whatever bears on memory and speed. Measurements hold only while this stays the same. */
   readonly settings: unknown;

@@ -6,7 +6,7 @@ import type { Traits } from "../lanes/admission.ts";
 import { type Blueprint, fittingContextTokens, kvBudgetMib, servedName, warnOfIgnored } from "./blueprint.ts";
 import type { Engine, Reading } from "./engine.ts";
 import type { EngineClient } from "./engine-client.ts";
-import { EngineProcess, type Protocol } from "./engine-process.ts";
+import { EngineProcess, type Protocol, withAddressFlags } from "./engine-process.ts";
 import { type Flag, OwnerArgs } from "./owner-args.ts";
 import { totalOf } from "./prometheus.ts";
 
@@ -44,7 +44,6 @@ const props = z.object({
 
 const PROTOCOL: Protocol = {
   program: "llama-server",
-  keyVariable: "LLAMA_API_KEY",
   causes: [
     /cudaMalloc failed|unable to allocate \S+ buffer|failed to allocate (buffer for kv|compute)|out of memory/,
     / E gguf_init|failed to open GGUF file|invalid magic|couldn't bind|^error(:| while)/,
@@ -86,7 +85,8 @@ export function llamaCpp(blueprint: Blueprint): Engine {
     [["--offline"]],
   ]);
   const env = { ...blueprint.env, ...program.env, ...model.env };
-  const launch = { command: program.command, args, env, model: servedName(model), logPath };
+  const invocation = withAddressFlags(args, env, "LLAMA_API_KEY");
+  const launch = { command: program.command, invocation, model: servedName(model), logPath };
   return {
     name: "llama.cpp",
     parallel,

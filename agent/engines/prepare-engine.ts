@@ -7,8 +7,10 @@ import type { Hardware } from "../devices/survey.ts";
 import { readGgufShape } from "../footprints/gguf-shape.ts";
 import { readSafetensorsShape } from "../footprints/safetensors-shape.ts";
 import { ensureEngine } from "../install/ensure-engine.ts";
+import { fetchCommandSource } from "../models/command-source.ts";
 import { fetchModel } from "../models/fetch-model.ts";
 import type { SetupContext } from "../setup-context.ts";
+import { command } from "./command.ts";
 import type { Engine } from "./engine.ts";
 import { logPath } from "./engine-log.ts";
 import { external } from "./external.ts";
@@ -41,13 +43,17 @@ export async function prepareEngine(model: ModelConfig, context: Preparation): P
     throw new Failure(`It asks for ${model.gpus} GPUs, and this host has ${present}; lower gpus.`);
   }
   context.onStep("Fetching the model", model.engine ?? null);
+  if (model.command !== undefined) {
+    const source = await fetchCommandSource(model, context);
+    return command(model, { source, hardware, env, logPath: logPath(dataDir, model.name) });
+  }
   const files = await fetchModel(model, context);
   const name = model.engine === "vllm" || (!model.engine && files.format === "safetensors") ? "vllm" : "llama.cpp";
   if (name === "llama.cpp" && files.format !== "gguf") {
     throw new Failure("llama.cpp needs a GGUF file, and this model is safetensors; remove engine, or write vllm.");
   }
   if (!MODEL_TYPES[name].includes(model.type)) {
-    throw new Failure(`${name} cannot serve the type ${model.type}; start a server that can, and give its url.`);
+    throw new Failure(`${name} cannot serve the type ${model.type}; give the command or the url of a server that can.`);
   }
   const shape = await (files.format === "gguf" ? readGgufShape : readSafetensorsShape)(files.path);
   // Only a warning, since the engine may know a newer format than this reader does.

@@ -43,7 +43,8 @@ async function plan(build: (blueprint: Blueprint) => Engine, hardware: Hardware,
   const totalMib = hardware.devicesMib[0]!;
   const device = { id: "d", name: "d", kind: "gpu", gpu: null, sharesRam: false, totalMib, freeMib: null } as const;
   await engine.start({ devices: [device], awakeMib: model.memory ?? engine.estimate.awakeMib });
-  const launch = start.mock.lastCall![1];
+  const started = start.mock.lastCall![1];
+  const launch = { ...started, ...started.invocation({ port: 1, key: "k" }) };
   return { ...engine, ...engine.estimate, launch, line: launch.args.join(" ") };
 }
 
@@ -70,7 +71,7 @@ describe("llama.cpp", () => {
     const args = ["-c", "6000", "-np", 3, "--api-key", "k", "--host=0.0.0.0", "--chat_template", "chatml"];
     const planned = await plan(llamaCpp, GPU_24, 4700, { args, parallel: 9 });
     expect(planned).toMatchObject({ parallel: 3, contextTokens: 2000 });
-    expect(planned.line).toMatch(/--offline -c 6000 -np 3 --chat_template chatml$/);
+    expect(planned.line).toMatch(/--offline -c 6000 -np 3 --chat_template chatml --host 127.0.0.1 --port 1$/);
     expect(planned.line).not.toMatch(/--ctx-size|--parallel|plain/);
   });
 

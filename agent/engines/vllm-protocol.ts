@@ -19,7 +19,6 @@ const errorBody = z.object({ error: z.object({ message: z.string() }) });
 
 export const VLLM_PROTOCOL: Protocol = {
   program: "vllm",
-  keyVariable: "VLLM_API_KEY",
   causes: [
     /less than desired [CG]PU memory utilization|No available memory for the cache blocks|KV cache is needed/,
     /out of memory|lower max_num_seqs|Error in memory profiling|busy or unavailable/,

@@ -2,7 +2,7 @@ import { MAX_PARALLEL } from "../../schema/host-report.ts";
 import { MIB } from "../../schema/units.ts";
 import { type Blueprint, fittingContextTokens, kvBudgetMib, servedName, warnOfIgnored } from "./blueprint.ts";
 import type { Engine, Estimate, Placement } from "./engine.ts";
-import { EngineProcess } from "./engine-process.ts";
+import { EngineProcess, withAddressFlags } from "./engine-process.ts";
 import { type Default, type Flag, OwnerArgs } from "./owner-args.ts";
 import { parsersFor } from "./vllm-parsers.ts";
 import { VLLM_PROTOCOL } from "./vllm-protocol.ts";
@@ -65,7 +65,7 @@ export function vllm(blueprint: Blueprint): Engine {
     ...model.env,
     VLLM_SERVER_DEV_MODE: devMode,
   };
-  const launch = { command: program.command, env, model: owner.text(NAME) ?? servedName(model), logPath };
+  const launch = { command: program.command, model: owner.text(NAME) ?? servedName(model), logPath };
   return {
     name: "vllm",
     parallel: sized.parallel,
@@ -76,7 +76,8 @@ export function vllm(blueprint: Blueprint): Engine {
     settings: [program.command, files.path, owner.over(defaults), model.env, files.weightBytes, hardware.accelerator],
     start(placement) {
       const args = ["serve", files.path, ...owner.over([...defaults, [SHARE, shareOf(placement)]])];
-      return EngineProcess.start(VLLM_PROTOCOL, { ...launch, args }, placement);
+      const invocation = withAddressFlags(args, env, "VLLM_API_KEY");
+      return EngineProcess.start(VLLM_PROTOCOL, { ...launch, invocation }, placement);
     },
   };
 }

@@ -96,7 +96,7 @@ export class Deployment {
       profile,
       devices,
       reporter,
-      stallMs,
+      stallMs: stallMs * (engine.stallFactor ?? 1),
       logPath: logPath(dataDir, this.model.name),
       publicText: (message) => this.#publicText(message),
       onState: (settled) => onState(this, settled),
@@ -112,11 +112,11 @@ export class Deployment {
   }
 
   #publicText(message: string): string {
-    const { source = "" } = this.model;
+    const { source = "", cwd = "" } = this.model;
     const { cacheDir, dataDir } = this.#context;
     return publicText(
       message,
-      [cacheDir, dataDir, homedir(), dirname(source)].filter((folder) => isAbsolute(folder)),
+      [cacheDir, dataDir, homedir(), dirname(source), cwd].filter((folder) => isAbsolute(folder)),
     );
   }
 }

@@ -21,9 +21,12 @@ export async function fetchModel(model: ModelConfig, context: SetupContext): Pro
   if (model.sha256 === undefined) return files;
   if (files.format !== "gguf")
     throw new Failure(`${files.path} is a folder, and sha256 fits only one file; remove it.`);
-  const actual = await sha256Of(files.path, context);
-  if (actual === model.sha256) return files;
-  throw new Failure(
-    `${files.path} has the SHA-256 ${actual}, not ${model.sha256}; replace the file or correct sha256.`,
-  );
+  await checkSha256(files.path, model.sha256, context);
+  return files;
+}
+
+export async function checkSha256(path: string, sha256: string, context: SetupContext): Promise<void> {
+  const actual = await sha256Of(path, context);
+  if (actual === sha256) return;
+  throw new Failure(`${path} has the SHA-256 ${actual}, not ${sha256}; replace the file or correct sha256.`);
 }

@@ -27,23 +27,37 @@ export async function fetchUrlModel(
   sha256: string | undefined,
   context: SetupContext,
 ): Promise<ModelFiles> {
-  // The hash names the content, so a signed link can be renewed without a new download.
-  const folder = join(context.cacheDir, "models", "url", sha256 ?? shortHash(url));
+  const folder = urlFolder(url, sha256, context);
   const names = shardsOf(ggufNameInUrl(url));
   if (sha256 && names.length > 1)
     throw new Failure(`${publicUrl(url)} is split, and sha256 fits only one file; remove it.`);
 
   for (const name of names) {
-    const destination = join(folder, name);
-    if ((await sizeOf(destination)) !== undefined) continue;
     const part = new URL(url);
     if (names.length > 1) part.pathname = part.pathname.replace(/[^/]*$/, encodeURIComponent(name));
-    try {
-      await download({ url: part.href, destination, sha256 }, context);
-    } catch (error) {
-      if (!(error instanceof Refused || error instanceof Unreachable)) throw error;
-      throw new Failure(`Cannot fetch ${name}: ${error.message}; check the model's source and the network.`);
-    }
+    await fetchUrlFile(part.href, join(folder, name), sha256, context);
   }
   return findLocalModel(join(folder, names[0]));
+}
+
+/** The hash names the content, so a signed link can be renewed without a new download. */
+export function urlFolder(url: string, sha256: string | undefined, { cacheDir }: SetupContext): string {
+  return join(cacheDir, "models", "url", sha256 ?? shortHash(url));
+}
+
+/** Makes no request if the file is there. */
+export async function fetchUrlFile(
+  url: string,
+  destination: string,
+  sha256: string | undefined,
+  context: SetupContext,
+): Promise<void> {
+  if ((await sizeOf(destination)) !== undefined) return;
+  try {
+    await download({ url, destination, sha256 }, context);
+  } catch (error) {
+    if (!(error instanceof Refused || error instanceof Unreachable)) throw error;
+    const name = basename(destination);
+    throw new Failure(`Cannot fetch ${name}: ${error.message}; check the model's source and the network.`);
+  }
 }

@@ -31,10 +31,10 @@ export function asToolRefusal(error: ApiError, model: string): ApiError {
   return refused ? toolsNotSupported(model, `its engine says: ${error.message.replace(/\.$/, "")}`) : error;
 }
 
-/** Not a 400, because another deployment of the model may have a template or a parser that this one lacks. */
+/** After a 404 the edge tries the other deployments, which may have a template or a parser that this one lacks. */
 function toolsNotSupported(model: string, cause: string): ApiError {
   const message = `${model} cannot call tools on this host: ${cause}. Leave tools out, or use another model.`;
-  return new ApiError(501, "tools_not_supported", message, { param: "tools" });
+  return new ApiError(404, "tools_not_supported", message, { param: "tools" });
 }
 
 function nameOf(tool: unknown): string | undefined {

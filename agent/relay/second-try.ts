@@ -4,7 +4,7 @@ import { needsSegments } from "./transcript.ts";
 
 const LIMIT_FIELDS = ["max_tokens", "max_completion_tokens"];
 /** vLLM and SGLang, in several versions, on an output limit that does not fit beside the prompt. */
-const LIMIT_REFUSED = /max_(completion_|new_)?tokens|output tokens|(in|for) the completion/;
+const LIMIT_REFUSED = /maximum context length|max_\w*tokens.{0,40}(is too large|cannot be greater)/;
 
 /**
  * What to send once more after a refusal that the relay can get around, or null. Asking first would cost every request

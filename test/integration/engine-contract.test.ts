@@ -4,7 +4,7 @@ import { prepareEngine } from "../../agent/engines/prepare-engine.ts";
 import { scratchContext, scratchFolder } from "../../agent/models/testing/scratch-context.ts";
 import { modelConfig } from "../../schema/host-config.ts";
 import { startExternalEngine } from "../stand-ins/external-engine.ts";
-import { installStandIns, isAlive } from "../stand-ins/install-stand-ins.ts";
+import { installStandIns, isAlive, OWN_SERVER } from "../stand-ins/install-stand-ins.ts";
 import { NEVER, send } from "../stand-ins/stand-in-host.ts";
 
 const ENDLESS = { stream: true, stand_in: { token_ms: 3_600_000 } };
@@ -14,7 +14,8 @@ async function startEngine(name: string) {
   const context = scratchContext(standIns.env);
   const server = name === "external" ? await startExternalEngine() : null;
   const source = name === "vllm" ? standIns.safetensors("m") : standIns.gguf("m");
-  const model = modelConfig.parse({ name: "team/m:8b", parallel: 1, ...(server ? { url: server.url } : { source }) });
+  const where = server ? { url: server.url } : { source, ...(name === "command" && OWN_SERVER) };
+  const model = modelConfig.parse({ name: "team/m:8b", parallel: 1, ...where });
   const devices = new Devices(null, context);
   await devices.discover();
   const engine = await prepareEngine(model, {
@@ -36,8 +37,9 @@ async function startEngine(name: string) {
   return { engine, instance, closedEarly };
 }
 
-describe.each(["llama.cpp", "vllm", "external"])("%s", (name) => {
-  const managed = name !== "external";
+describe.each(["llama.cpp", "vllm", "command", "external"])("%s", (name) => {
+  const started = name !== "external";
+  const managed = started && name !== "command";
 
   test("answers at its endpoint, before a sleep and after it", async () => {
     const { engine, instance } = await startEngine(name);
@@ -52,7 +54,7 @@ describe.each(["llama.cpp", "vllm", "external"])("%s", (name) => {
     expect(await (await send(instance)).body.json()).toMatchObject(answer);
 
     const keyless = await send({ endpoint: { ...instance.endpoint, headers: {} } });
-    expect(keyless.statusCode).toBe(managed ? 401 : 200);
+    expect(keyless.statusCode).toBe(started ? 401 : 200);
   });
 
   test("shows its load and progress, and sees a request leave", async () => {
@@ -76,7 +78,7 @@ describe.each(["llama.cpp", "vllm", "external"])("%s", (name) => {
   test("leaves no process and no open request once stopped", async () => {
     const { instance } = await startEngine(name);
     const pids = instance.pids();
-    expect(pids).toHaveLength(managed ? 1 : 0);
+    expect(pids).toHaveLength(started ? 1 : 0);
     const open = await send(instance, ENDLESS);
     const broken = expect(open.body.text()).rejects.toThrow("the engine has stopped");
     await instance.stop();

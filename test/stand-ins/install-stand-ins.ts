@@ -30,19 +30,25 @@ export interface StandIns {
   log(): LogEntry[];
 }
 
+/** The keys that make a model with a `source` run on the stand-in for an owner's own server. */
+export const OWN_SERVER = {
+  command: ["own-server", "--weights", "{source}", "--listen={port}", "--token", "{key}"],
+  health_path: "/up",
+};
+
 const TEMPLATE = "{% for message in messages %}<|im_start|>{{ message.content }}<|im_end|>{% endfor %}";
 const CONTEXT_TOKENS = 32_768;
 
 const quoted = (word: string) => `'${word.replaceAll("'", "'\\''")}'`;
 
-/** Puts `llama-server`, `vllm` and `nvidia-smi` in `folder`. Without `gpusMib` the host has no GPU. */
+/** Puts `llama-server`, `vllm`, `own-server` and `nvidia-smi` in `folder`. Without `gpusMib` the host has no GPU. */
 export function installStandIns(folder: string, options: StandInOptions = {}): StandIns {
   for (const name of ["bin", "models", "claims", "busy"]) mkdirSync(join(folder, name), { recursive: true });
   writeFileSync(join(folder, "gpus.json"), JSON.stringify(options.gpusMib ?? []));
   writeFileSync(join(folder, "log.jsonl"), "");
   const install = (name: string, script: string) =>
     writeFileSync(join(folder, "bin", name), `#!/bin/sh\n${script}\n`, { mode: 0o755 });
-  for (const role of ["llama-server", "vllm"]) {
+  for (const role of ["llama-server", "vllm", "own-server"]) {
     const command = [process.execPath, PROGRAM, role, folder].map(quoted).join(" ");
     install(role, `export NODE_COMPILE_CACHE=${quoted(COMPILE_CACHE)}\nexec ${command} "$@"`);
   }

@@ -3,6 +3,7 @@ import type { Role, Steering } from "./script.ts";
 export interface CompletionRequest {
   model?: string;
   messages?: unknown[];
+  tools?: unknown[];
   prompt?: unknown;
   input?: unknown;
   stream?: boolean;

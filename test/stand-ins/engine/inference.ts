@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { json } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
 import { Chunks, type CompletionRequest, promptTokens } from "./chunks.ts";
 import type { Behaviour, EngineEvent, Role, Steering } from "./script.ts";
@@ -30,6 +31,10 @@ export function answer(response: ServerResponse, status: number, body: unknown):
   const text = typeof body === "string";
   response.writeHead(status, { "content-type": text ? "text/plain" : "application/json" });
   response.end(text ? body : JSON.stringify(body));
+}
+
+export async function jsonBody(request: IncomingMessage): Promise<CompletionRequest> {
+  return (await json(request)) as CompletionRequest;
 }
 
 /** The inference routes that all stand-in engines share. */

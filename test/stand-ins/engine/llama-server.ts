@@ -2,10 +2,12 @@ import { existsSync } from "node:fs";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { setTimeout as delay } from "node:timers/promises";
 import { type CompletionRequest, promptTokens } from "./chunks.ts";
-import { answer, Inference } from "./inference.ts";
+import { answer, Inference, jsonBody } from "./inference.ts";
 import { exitWith, flag, Managed } from "./managed.ts";
 
-const error = (code: number, type: string, message: string, more?: object): [number, unknown] => [
+type Reply = [status: number, body: unknown];
+
+const error = (code: number, type: string, message: string, more?: object): Reply => [
   code,
   { error: { code, message, type, ...more } },
 ];
@@ -18,7 +20,7 @@ function failLoad(cause: string): never {
   );
 }
 
-function refusal(request: CompletionRequest, n_ctx: number): [number, unknown] | undefined {
+function refusal(request: CompletionRequest, n_ctx: number): Reply | undefined {
   if (JSON.stringify(request.messages ?? []).includes('"type":"image_url"')) {
     return error(500, "server_error", "image input is not supported - hint: you may need to provide the mmproj");
   }
@@ -26,6 +28,10 @@ function refusal(request: CompletionRequest, n_ctx: number): [number, unknown] |
   if (n_prompt_tokens <= n_ctx) return undefined;
   const message = `request (${n_prompt_tokens} tokens) exceeds the available context size (${n_ctx} tokens), try increasing it`;
   return error(400, "exceed_context_size_error", message, { n_prompt_tokens, n_ctx });
+}
+
+async function countTokens(request: IncomingMessage): Promise<Reply> {
+  return [200, { object: "response.input_tokens", input_tokens: promptTokens(await jsonBody(request)) }];
 }
 
 function metrics({ running, waiting, generatedTokens }: Inference): string {
@@ -51,13 +57,15 @@ export async function playLlamaServer(folder: string, argv: string[]): Promise<v
   const inference = new Inference({ role: "llama-server", behaviour, parallel, model, log, neighbours, refuse });
   let loaded = false;
 
-  const route = (request: IncomingMessage, response: ServerResponse): [number, unknown] | undefined => {
+  const route = (request: IncomingMessage, response: ServerResponse): Reply | Promise<Reply> | undefined => {
     if (!loaded) return error(503, "unavailable_error", "Loading model");
     if (request.url === "/health") return [200, { status: "ok" }];
     if (key && request.headers.authorization !== `Bearer ${key}`) {
       return error(401, "authentication_error", "Invalid API Key");
     }
     if (request.url === "/v1/models") return [200, { object: "list", data: [{ id: model, object: "model" }] }];
+    if (request.url === "/props") return [200, { chat_template_caps: { supports_tools: !behaviour.dropsTools } }];
+    if (request.url === "/v1/chat/completions/input_tokens") return countTokens(request);
     if (request.url === "/slots") {
       const busy = [...inference.running].map((job) => promptTokens(job.request));
       const slot = (id: number) => ({ id, n_ctx, is_processing: id < busy.length, n_prompt_tokens: busy[id] });
@@ -69,8 +77,8 @@ export async function playLlamaServer(folder: string, argv: string[]): Promise<v
     }
     return inference.serve(request, response) ? undefined : error(404, "not_found_error", "File Not Found");
   };
-  createServer((request, response) => {
-    const reply = route(request, response);
+  createServer(async (request, response) => {
+    const reply = await route(request, response);
     if (reply) answer(response, ...reply);
   })
     .on("error", () => exitWith("0.00.010.000 E srv         start: couldn't bind HTTP server socket"))

@@ -33,6 +33,8 @@ export interface Behaviour {
   sharedSlowdown?: number;
   /** False makes a base model. */
   chatTemplate?: boolean;
+  /** Its template leaves tools out. */
+  dropsTools?: boolean;
 }
 
 /** The `stand_in` field of a request's body. */

@@ -1,7 +1,7 @@
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { setTimeout as delay } from "node:timers/promises";
 import { type CompletionRequest, promptTokens } from "./chunks.ts";
-import { answer, Inference } from "./inference.ts";
+import { answer, Inference, jsonBody } from "./inference.ts";
 import { exitWith, flag, Managed } from "./managed.ts";
 
 const OUT_OF_MEMORY = "CUDA Error: out of memory at /workspace/csrc/cumem_allocator.cpp:139";
@@ -79,6 +79,7 @@ class Vllm {
     if (route === "GET /health") return [200, ""];
     if (route === "GET /metrics") return this.#managed.behaviour.brokenMetrics ? [500, ""] : [200, this.#metrics()];
     if (route === "GET /v1/models") return [200, { object: "list", data: [{ id: this.#model, object: "model" }] }];
+    if (route === "POST /tokenize") return this.#tokenize(request);
     if (process.env.VLLM_SERVER_DEV_MODE === "1") {
       if (route === "POST /sleep") return this.#sleep();
       if (route === "POST /wake_up") return this.#wake();
@@ -86,6 +87,12 @@ class Vllm {
       if (route === "POST /reset_mm_cache") return [200, ""];
     }
     return this.#inference.serve(request, response) ? undefined : [404, { detail: "Not Found" }];
+  }
+
+  async #tokenize(incoming: IncomingMessage): Promise<Reply> {
+    const request = await jsonBody(incoming);
+    const toolTokens = this.#managed.behaviour.dropsTools ? 0 : (request.tools?.length ?? 0);
+    return [200, { count: promptTokens(request) + toolTokens, tokens: [] }];
   }
 
   async #sleep(): Promise<Reply> {
