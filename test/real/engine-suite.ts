@@ -1,9 +1,10 @@
 import { expect, test } from "vitest";
 import { eventsOf, type Fleet, readUntil, textOf } from "../harness/fleet.ts";
+import { WEATHER_TOOL } from "./tool-calling.ts";
 
 const QUESTION = [{ role: "user" as const, content: "What is the capital of France?" }];
 
-/** What must hold on every real engine. Its lane needs exactly two slots. */
+/** What must hold on every real engine. Its lane needs exactly two slots, and a template without tools. */
 export function engineSuite(fleet: Fleet, host: string, model: string, contextTokens: number): void {
   const brief = { model, messages: QUESTION, max_tokens: 12, temperature: 0 };
   const long = { max_tokens: contextTokens - 64, ignore_eos: true };
@@ -68,6 +69,26 @@ export function engineSuite(fleet: Fleet, host: string, model: string, contextTo
       const response = await fleet.chat(model, { stream, messages: [{ role: "user", content }] });
       expect([response.status, (await response.json()).error.message]).toEqual([400, expect.stringMatching(cause)]);
     }
+  });
+
+  test("a count is what the prompt then costs", async () => {
+    const request = { model, messages: QUESTION };
+    const { usage } = await fleet.openai.chat.completions.create(brief);
+    const count = await fleet.call("POST", "/v1/messages/count_tokens", request);
+    expect(await count.json()).toEqual({ input_tokens: usage!.prompt_tokens });
+  });
+
+  test("tools are refused, since the model's template has no place for them", async () => {
+    const response = await fleet.chat(model, { tools: [WEATHER_TOOL] });
+    expect((await response.json()).error).toMatchObject({
+      code: "tools_not_supported",
+      message: expect.stringMatching(/chat template/),
+    });
+  });
+
+  test("an output limit beyond the context does not fail a client that must send one", async () => {
+    const request = { model, messages: QUESTION, max_tokens: 64_000, stop_sequences: ["e"], temperature: 0 };
+    expect(await (await fleet.call("POST", "/v1/messages", request)).json()).toMatchObject({ type: "message" });
   });
 
   test("a client that hangs up on an unstreamed request frees the engine's slot while another stream runs", async () => {
