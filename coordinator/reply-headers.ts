@@ -31,6 +31,7 @@ export function replyHeaders(head: HeadMessage, provenance: Provenance): Record<
   const headers = provenanceHeaders(provenance);
   headers["content-type"] = head.content_type;
   headers["cache-control"] = "no-store";
+  headers["x-content-type-options"] = "nosniff";
   // Tells nginx and its kin not to hold tokens back.
   if (head.content_type === EVENT_STREAM) headers["x-accel-buffering"] = "no";
   if (head.retry_after_s !== undefined) headers["retry-after"] = String(head.retry_after_s);

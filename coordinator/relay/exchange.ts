@@ -215,7 +215,6 @@ export class Exchange {
 
   #reply(head: HeadMessage, body: BodyInit): Response {
     const headers = replyHeaders(head, this.#provenance());
-    headers["x-content-type-options"] = "nosniff";
     if (isRetried(head)) headers[RETRY_HEADER] = "0";
     return new Response(body, { status: head.status, headers });
   }

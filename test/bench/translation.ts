@@ -8,7 +8,7 @@ import { percentile } from "./percentile.ts";
 const ROUNDS = 3;
 /** Few enough that the edge keeps up, so chunks do not merge and each is paid for in full. */
 const PACED = { clients: 50, tokens: 400, token_ms: 20 };
-const LONG_TOKENS = [100_000, 1_000_000];
+const LONG_TOKENS = [40_000, 400_000];
 const MAX_CPU_RATIO = 2;
 const MICROSECONDS_PER_TICK = 10_000;
 

@@ -92,7 +92,10 @@ test("a managed engine is always asked for a stream with usage", async () => {
 
 test("tools, images, reasoning, unknown fields and long integers reach the engine", async () => {
   const fields = {
-    messages: [...image("data:image/png;base64,AAAA"), { role: "assistant", content: null, reasoning: "Hm é 😀" }],
+    messages: [
+      ...image("data:image/png;base64,AAAA"),
+      { role: "assistant", content: null, reasoning: "Hm é 😀", reasoning_content: "Hm é 😀" },
+    ],
     tools: [{ type: "function", function: { name: "look", parameters: { type: "object" } } }],
     reasoning_effort: "low",
     never_heard_of: { nested: [1, null] },

@@ -134,7 +134,6 @@ class CloudExchange {
   #begin(head: HeadMessage, body: BodyInit): void {
     const { status } = head;
     const headers = replyHeaders(head, this.#provenance());
-    headers["x-content-type-options"] = "nosniff";
     this.#respond(new Response(body, { status, headers }));
     if (status === 200) this.#firstTokenAt = Date.now();
     if (typeof body === "string" || !this.#current) return;

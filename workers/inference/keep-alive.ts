@@ -18,9 +18,9 @@ export async function keepAlive(
   holdMs: number,
 ): Promise<Response> {
   const { filler } = presenter;
-  if (!filler) return presented(await pending, presenter);
+  if (!filler) return presented(c, await pending, presenter);
   const early = await within(pending, holdMs);
-  if (early) return presented(early, presenter);
+  if (early) return presented(c, early, presenter);
   const { readable, writable } = new IdentityTransformStream();
   // A write fails only when the client has gone, and the request's signal has then cancelled the work.
   c.executionCtx.waitUntil(
@@ -38,8 +38,16 @@ export async function keepAlive(
   });
 }
 
-export function presented(response: Response, { present }: Presenter): Response | Promise<Response> {
-  return present && response.ok ? present(response) : response;
+/** For a response that came before any headers went out. */
+export function presented(c: EdgeContext, response: Response, presenter: Presenter): Response | Promise<Response> {
+  const { present, convert, contentType } = presenter;
+  if (!response.ok) return response;
+  if (!convert || !response.body) return present ? present(response) : response;
+  const { readable, writable } = new IdentityTransformStream();
+  c.executionCtx.waitUntil(convert(response.body, writable).catch(() => {}));
+  const converted = new Response(readable, response);
+  converted.headers.set("content-type", contentType);
+  return converted;
 }
 
 async function relayLate(
@@ -56,10 +64,8 @@ async function relayLate(
       await writer.write(encoder.encode(presenter.filler()));
       response = await within(settled, KEEP_ALIVE_MS);
     }
-    // Only now, since a dialect's filler and its events are numbered as one sequence.
-    response = await Promise.resolve(response)
-      .then((late) => presented(late, presenter))
-      .catch(failed);
+    if (response.ok && presenter.present)
+      response = await Promise.resolve(response).then(presenter.present).catch(failed);
     if (!response.ok) {
       await writer.write(encoder.encode(presenter.inBand(await errorOf(response))));
       return await writer.close();
@@ -67,7 +73,8 @@ async function relayLate(
   } finally {
     writer.releaseLock();
   }
-  await response.body?.pipeTo(writable);
+  if (presenter.convert && response.body) await presenter.convert(response.body, writable);
+  else await response.body?.pipeTo(writable);
 }
 
 /** With what its status and headers would have said. */

@@ -9,8 +9,10 @@ export interface Presenter {
   filler: (() => string) | null;
   /** A failure after the headers have gone out. */
   inBand(error: WireError): string;
-  /** Converts a successful response. Left out, the edge adds no JavaScript to it. */
+  /** Converts a successful response whole. With neither this nor `convert`, the edge adds no JavaScript to it. */
   present?(response: Response): Response | Promise<Response>;
+  /** Converts a successful stream, and closes `writable`. */
+  convert?(body: ReadableStream, writable: WritableStream): Promise<void>;
 }
 
 export const AS_JSON: Presenter = {

@@ -53,7 +53,7 @@ export async function serve(
   });
   const pending = journey.run();
   const quick = await within(pending, RECONSIDER_MS);
-  if (quick) return presented(quick, presenter);
+  if (quick) return presented(c, quick, presenter);
 
   c.executionCtx.waitUntil(reconsiderUntil(pending, journey).catch(() => {}));
   const refusalDueMs = (maxWaitMs ?? 0) + REFUSAL_TRAVEL_MS;

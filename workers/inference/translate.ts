@@ -23,7 +23,7 @@ export function serveTranslated(c: EdgeContext, translation: Translation): Promi
   const fields = streams ? { ...translation.fields, stream_options: { include_usage: true } } : translation.fields;
   const body = encoder.encode(stringifyExact(fields));
   c.set("ignored", ignored);
-  return serveText(c, { route, body, fields, capMaxTokens }, streams ? streamed(c, translation) : whole(translation));
+  return serveText(c, { route, body, fields, capMaxTokens }, streams ? streamed(translation) : whole(translation));
 }
 
 function whole({ whole, errorBody }: Translation): Presenter {
@@ -36,24 +36,18 @@ function whole({ whole, errorBody }: Translation): Presenter {
         .then(parseBody)
         .catch(() => null);
       if (!reply) throw brokenReply("it was cut short, or is too long to convert unstreamed");
-      return Response.json(whole(reply), { headers: response.headers });
+      return new Response(stringifyExact(whole(reply)), { headers: response.headers });
     },
   };
 }
 
-function streamed(c: EdgeContext, { streamType, stream }: Translation): Presenter {
+function streamed({ streamType, stream }: Translation): Presenter {
   const converter = stream();
   return {
     contentType: streamType,
     filler: () => converter.keepAlive(),
     inBand: (error) => converter.fail(error),
-    present({ body, headers }) {
-      const { readable, writable } = new IdentityTransformStream();
-      if (body) c.executionCtx.waitUntil(convert(body, writable, converter).catch(() => {}));
-      const response = new Response(readable, { headers });
-      response.headers.set("content-type", streamType);
-      return response;
-    },
+    convert: (body, writable) => convert(body, writable, converter),
   };
 }
 
