@@ -16,9 +16,14 @@ import type { EdgeContext, EdgeEnv } from "./env.ts";
 import { hostRoutes } from "./hosts/routes.ts";
 import { clientHeaders } from "./http/client-headers.ts";
 import { asApiError } from "./http/errors.ts";
+import { anthropicReplies, anthropicRoutes, isAnthropicClient } from "./inference/anthropic.ts";
 import { completionRoutes } from "./inference/completions.ts";
 import { embeddingRoutes } from "./inference/embeddings.ts";
+import { mediaRoutes } from "./inference/media-routes.ts";
 import { modelRoutes } from "./inference/models.ts";
+import { ollamaErrors, ollamaRoutes } from "./inference/ollama.ts";
+import { ollamaVersionRoute } from "./inference/ollama-models.ts";
+import { responseRoutes } from "./inference/responses.ts";
 
 export const app = new Hono<EdgeEnv>({ strict: false });
 
@@ -26,11 +31,19 @@ app.get("/health", (c) => c.json({ status: "ok" }));
 
 app.use("/v1/*", clientHeaders);
 app.use("/api/*", clientHeaders);
+app.use("/v1/messages/*", anthropicReplies);
+app.use("/v1/models/*", (c, next) => (isAnthropicClient(c) ? anthropicReplies(c, next) : next()));
+app.use("/api/*", ollamaErrors);
+app.route("/api", ollamaVersionRoute);
 app.use("/v1/*", requireKey);
 app.use("/api/*", requireKey);
 app.route("/v1", completionRoutes);
+app.route("/v1", responseRoutes);
 app.route("/v1", embeddingRoutes);
+app.route("/v1", mediaRoutes);
+app.route("/v1/messages", anthropicRoutes);
 app.route("/v1/models", modelRoutes);
+app.route("/api", ollamaRoutes);
 
 app.use("/admin/*", requireKey, requireAdmin);
 app.route("/admin/v1/keys", keyRoutes);

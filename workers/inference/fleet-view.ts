@@ -1,5 +1,6 @@
 import { fleetOf, Router, unpackCatalogue } from "../../coordinator/index.ts";
 import type { Catalogue } from "../../schema/catalogue.ts";
+import type { FleetView } from "../../schema/fleet-view.ts";
 import type { EdgeBindings, EdgeContext } from "../env.ts";
 import { openDatabase } from "../storage/database.ts";
 
@@ -14,6 +15,7 @@ const POLL_MS = 10;
 export interface Routing {
   router: Router;
   catalogue: Catalogue;
+  view: FleetView;
 }
 
 // Plain values only: a promise made for one request may never settle for another.
@@ -56,8 +58,9 @@ async function read(bindings: EdgeBindings): Promise<Routing> {
     if (known && startedAt < knownAsOf) return known;
     const catalogue =
       before && snapshot.catalogue === null ? before.catalogue : unpackCatalogue(snapshot.catalogue ?? "");
-    router.update(catalogue, JSON.parse(snapshot.view), startedAt);
-    known = { router, catalogue, version: snapshot.version };
+    const view: FleetView = JSON.parse(snapshot.view);
+    router.update(catalogue, view, startedAt);
+    known = { router, catalogue, view, version: snapshot.version };
   } catch (error) {
     // An old hint is better than none.
     if (!known) throw error;
