@@ -25,6 +25,11 @@ export function ollamaSuite(fleet: Fleet, model: string): void {
     expect(await client().chat(brief)).toMatchObject({ message: { content }, ...counts });
   });
 
+  test("Ollama's format binds a raw prompt too", async () => {
+    const request = { model, prompt: "Once", raw: true, format: "json", options: { num_predict: 4, temperature: 0 } };
+    expect((await client().generate(request)).response).toMatch(/^\s*\{/);
+  });
+
   test("Ollama's raw prompt is completed, and a cut answer says so", async () => {
     const request = { model, prompt: "Once upon a time", raw: true, options: { num_predict: 5, temperature: 0 } };
     expect(await client().generate(request)).toMatchObject({

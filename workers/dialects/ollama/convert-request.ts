@@ -59,9 +59,14 @@ export function translateGenerate(body: JsonObject, stamp: Stamp): OllamaTransla
     throw new ApiError(400, "unsupported_value", message, { param: "images" });
   }
   ignored.addAll({ system: system || null, think: request.think || null });
+  // The engine is not chosen yet, and this one drops a suffix without a word.
+  if (suffix) ignored.add("suffix:on-llama-server");
+  const { format } = request;
   const fields = {
     prompt: prompt ?? "",
     ...(suffix && { suffix }),
+    // llama-server reads `response_format` only in a chat.
+    ...(format && { json_schema: format === "json" ? { type: "object" } : format }),
     max_tokens: DEFAULT_RAW_TOKENS,
     ...sharedFields({ ...request, think: null }, ignored),
   };
