@@ -17,7 +17,10 @@ export type Capability = z.infer<typeof capability>;
 const names = (max: number) => z.array(displayName).max(max);
 const share = z.number().min(0).max(1);
 /** Millionths of the currency's unit, for a million tokens: 2,500,000 is 2.50. */
-const price = z.int().min(0).max(1e12);
+const price = z
+  .int("must be a whole number of millionths for a million tokens, such as 2500000 for 2.50")
+  .min(0)
+  .max(1e12);
 
 export const modelSettings = z.strictObject({
   aliases: names(32).default([]),

@@ -13,6 +13,7 @@ export const reason = z.discriminatedUnion("kind", [
   /** A sleeping lane cannot wake where it is, or keeps waiting there, and loads again on other devices. */
   z.object({ kind: z.literal("move") }),
   z.object({ kind: z.literal("idle"), idle_ms: z.number() }),
+  z.object({ kind: z.literal("sleep_failed") }),
   z.object({ kind: z.literal("pinned") }),
   z.object({ kind: z.literal("admin") }),
   /** The fleet keeps it loaded here, for its `min_replicas`. */
@@ -79,6 +80,8 @@ export function describeEvent(model: string, action: EventAction, why: Reason): 
       return `${done} to load it on other devices`;
     case "idle":
       return `${done}: idle for ${describeDuration(why.idle_ms)}`;
+    case "sleep_failed":
+      return `${done}: its sleep failed, or freed no memory`;
     case "pinned":
       return `${done}: it is pinned`;
     case "admin":

@@ -15,8 +15,7 @@ export function takeOrder(host: Host, model: string, action: LaneAction | "pin" 
   if (action !== "unpin" && !lane.awake) {
     if (lane.deployment.status === "failed") return preparationFailed(lane).message;
     const refusal = lane.deployment.status === "available" && misfit(lane, host.memory, host.lanes.values());
-    // A pin outlasts an obstacle that may pass.
-    if (refusal && (action !== "pin" || refusal.retryAfterMs === null)) return refusal.message;
+    if (refusal) return refusal.message;
   }
   if (action === "load" || action === "wake") {
     lane.order = lane.awake ? null : "start";

@@ -182,7 +182,10 @@ export class Planner {
     if (host.lanes.size > known) applyDirective(host, host.directive);
     for (const laneReport of report.lanes) {
       const lane = host.lanes.get(laneReport.model);
+      const wasFallingAsleep = lane?.state === "falling_asleep";
       const failure = lane?.observe(laneReport, host.nowMs);
+      if (wasFallingAsleep && laneReport.state === "stopped" && !lane.hasProcess)
+        host.record(lane, "stop", { kind: "sleep_failed" });
       if (!lane || !failure) continue;
       host.record(lane, "fail", failure);
       if (failure.during === "load") host.refuseQueue(lane, laneFailed(lane, host.nowMs));

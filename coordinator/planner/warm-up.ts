@@ -1,3 +1,4 @@
+import type { LaneAction } from "../../schema/host-report.ts";
 import { canStart } from "./claims.ts";
 import { closure } from "./directive.ts";
 import { evictionOptions } from "./eviction-cost.ts";
@@ -68,8 +69,10 @@ function advance(host: Host, target: Lane, ledger: Ledger): boolean {
 
 function givesWay(host: Host, lane: Lane, target: Lane): boolean {
   if (lane.keptWarm || lane.queue.size > 0 || !canRetire(host, lane)) return false;
+  // A load that was never measured counts as little: the first swap measures it, where waiting would learn nothing.
+  const upMs = (each: Lane, action: LaneAction): number => each.measuredMs(action) ?? each.costMs("wake");
   const swapMs =
-    target.costMs(target.startAction) + lane.costMs(lane.leaveAction === "sleep" && lane.awake ? "wake" : "load");
+    upMs(target, target.startAction) + upMs(lane, lane.leaveAction === "sleep" && lane.awake ? "wake" : "load");
   const quietAtMs = lane.idleSinceMs + QUIET_SWAPS * swapMs;
   if (quietAtMs > host.nowMs) host.tickBy(quietAtMs);
   return quietAtMs <= host.nowMs;

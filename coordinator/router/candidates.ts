@@ -15,7 +15,7 @@ export interface Query {
   auto: boolean;
   /** Whether expected waits count. */
   correction: boolean;
-  hints: Pick<Hints, "estimate" | "holderOf">;
+  hints: Pick<Hints, "estimate" | "holderOf" | "nextTurnWaitMs">;
   nowMs: number;
 }
 

@@ -40,8 +40,7 @@ export function chargeForPrefill({ request, hints, nowMs }: Query, eligible: rea
   const holder = findHolder(eligible, hints.holderOf(conversation.id));
   if (holder) {
     holder.holder = true;
-    // The last turn is over, though the view or a hint may still count it. If not, the coordinator will say so.
-    holder.waitMs = hints.estimate(holder.deployment, nowMs, 1).waitMs;
+    holder.waitMs = hints.nextTurnWaitMs(holder.deployment, nowMs);
     holder.costMs = holder.waitMs;
   }
   for (const candidate of eligible) {

@@ -18,6 +18,7 @@ interface Hint {
   offers: number;
   /** How far the coordinator's own estimate was above ours. */
   surpriseMs: number;
+  refused?: boolean;
 }
 
 export interface Estimate {
@@ -33,20 +34,28 @@ export class Hints {
   #conversations = new Map<number, string>();
   #olderConversations = new Map<number, string>();
 
-  /** `ended` is how many of the requests that are counted are known to be over. */
-  estimate(deployment: Deployment, nowMs: number, ended = 0): Estimate {
+  estimate(deployment: Deployment, nowMs: number): Estimate {
     const hint = this.#live(deployment, nowMs);
     // Other isolates replace the requests that end, so the view's load is a floor. Adding our offers to it instead
     // would count a steady stream of short requests twice.
-    const counted = hint ? Math.max(deployment.load, loadAt(hint, nowMs)) : deployment.load;
+    const load = hint ? Math.max(deployment.load, loadAt(hint, nowMs)) : deployment.load;
     const surpriseMs = hint?.surpriseMs ?? 0;
-    const load = Math.max(0, surpriseMs > 0 ? counted : counted - ended);
     const queueChangeMs = queueMs(deployment, load) - queueMs(deployment, deployment.load);
     return {
       waitMs: Math.max(0, Math.round(deployment.waitMs + queueChangeMs + surpriseMs)),
       load,
       replica: deployment.awake || (hint?.offers ?? 0) > 0,
     };
+  }
+
+  /**
+   * The wait for a conversation's next turn. Its earlier turns are over, though the view may count one and the hints
+   * several, so it takes the hopeful figure until the coordinator says otherwise.
+   */
+  nextTurnWaitMs(deployment: Deployment, nowMs: number): number {
+    if (this.#live(deployment, nowMs)?.refused) return this.estimate(deployment, nowMs).waitMs;
+    const { waitMs, load } = deployment;
+    return Math.max(0, Math.round(waitMs + queueMs(deployment, load - 1) - queueMs(deployment, load)));
   }
 
   offered(deployment: Deployment, nowMs: number): void {
@@ -63,6 +72,7 @@ export class Hints {
     }
     hint.surpriseMs = Math.max(0, hint.surpriseMs + freshWaitMs - this.estimate(deployment, nowMs).waitMs);
     hint.sinceMs = nowMs;
+    hint.refused = true;
   }
 
   /** Keeps only the hints whose coordinator has yet to publish what they tell. */

@@ -99,10 +99,11 @@ describe("a conversation", () => {
     }
   });
 
-  test("is not driven off a one-slot lane by its own last turn", () => {
+  test("is not driven off a one-slot lane by its own last turns", () => {
     const one = [warm("m", { parallel: 1 })];
     const router = routerFor({ hosts: { a: one, b: one } });
-    expect(send(router, turn(1, 0), 0).key).toBe(send(router, turn(1, 50), 20).key);
+    const keys = [0, 1, 2, 3, 4, 5].map((index) => send(router, turn(1, 50 * index), 20 * index).key);
+    expect(new Set(keys).size).toBe(1);
   });
 
   test("leaves once the wait outweighs the prefill saved", () => {

@@ -1,6 +1,7 @@
 import { describeDuration } from "../../schema/reasons.ts";
 import { labelOf, type Run } from "./comparison.ts";
 import type { Outcome, StateChange } from "./simulation.ts";
+import { latency } from "./summary.ts";
 
 const WIDTH = 1200;
 const LEFT = 170;
@@ -35,13 +36,15 @@ function text(x: number, y: number, content: string, attributes = ""): string {
   return `<text x="${x}" y="${y}" ${attributes}>${escapeXml(content)}</text>`;
 }
 
-function legend({ longestWaitMs }: Scale): string[] {
+function legend(): string[] {
   const keys = Object.entries(COLOURS).flatMap(([state, colour], index) => [
     `<rect x="${LEFT + index * 125}" y="12" width="14" height="12" fill="${colour}"/>`,
     text(LEFT + index * 125 + 20, 22, state.replace("_", " ")),
   ]);
-  const top = describeDuration(longestWaitMs);
-  return [...keys, text(LEFT, 44, `A dot is a request at its arrival. Its height is its wait, from 0 to ${top}.`)];
+  return [
+    ...keys,
+    text(LEFT, 44, "A dot is a request at its arrival. Its height is its wait, on its own panel's scale."),
+  ];
 }
 
 function bars(changes: StateChange[], y: number, scale: Scale): string[] {
@@ -86,6 +89,12 @@ function panel({ host, result }: Run, top: number, scale: Scale): string[] {
     const outcomes = result.outcomes.filter(({ request }) => request.model === name);
     return [
       text(LEFT - 10, barY + 10, label, 'text-anchor="end"'),
+      text(
+        LEFT - 10,
+        barY - WAIT_HEIGHT + 8,
+        describeDuration(scale.longestWaitMs),
+        'text-anchor="end" fill="#777" font-size="10"',
+      ),
       ...bars(changes, barY, scale),
       dots(outcomes, barY - 4, scale),
     ];
@@ -93,18 +102,22 @@ function panel({ host, result }: Run, top: number, scale: Scale): string[] {
   return [...axis(top, top + host.models.length * ROW_HEIGHT, scale), ...rows];
 }
 
-/** An SVG of each run's lane states and waits. All runs share both scales, so that they compare by eye. */
+/** An SVG of each run's lane states and waits. Runs share only the time scale, or one bad policy would flatten the rest. */
 export function drawTimeline(runs: Run[]): string {
-  const scale: Scale = {
-    endMs: Math.max(1000, ...runs.map(({ result }) => result.endMs)),
-    longestWaitMs: runs.flatMap(({ result }) => result.outcomes.map(waitMs)).reduce((a, b) => Math.max(a, b), 1),
-  };
-  const parts = legend(scale);
+  const endMs = Math.max(1000, ...runs.map(({ result }) => result.endMs));
+  const parts = legend();
   let height = LEGEND_HEIGHT;
   for (const run of runs) {
+    const { p50, p95, max } = latency(run.result.outcomes, "firstTokenMs");
+    const [median, tail] = [p50, p95].map((seconds) => describeDuration((seconds ?? 0) * 1000));
     parts.push(
-      text(16, height + 20, labelOf(run, runs), 'font-weight="bold"'),
-      panel(run, height + 30, scale).join("\n"),
+      text(
+        16,
+        height + 20,
+        `${labelOf(run, runs)}: first token in ${median} at p50, ${tail} at p95`,
+        'font-weight="bold"',
+      ),
+      panel(run, height + 30, { endMs, longestWaitMs: Math.max(1, (max ?? 0) * 1000) }).join("\n"),
     );
     height += run.host.models.length * ROW_HEIGHT + 56;
   }

@@ -30,6 +30,7 @@ export class Fleet {
   /** Read at each start. */
   edgeEnv: NodeJS.ProcessEnv;
   readonly #agents: Run[] = [];
+  readonly #held: Promise<Response>[] = [];
 
   constructor(edgeEnv: NodeJS.ProcessEnv = {}) {
     this.edgeEnv = edgeEnv;
@@ -53,12 +54,15 @@ export class Fleet {
 
   /** A body that is not a string is sent as JSON. The key is the admin's unless given. */
   call(method: string, path: string, body?: unknown, { key, headers, signal }: CallOptions = {}): Promise<Response> {
-    return fetch(this.edge.url + path, {
+    const response = fetch(this.edge.url + path, {
       method,
       headers: { ...(key !== null && { authorization: `Bearer ${key ?? this.edge.adminKey}` }), ...headers },
       body: typeof body === "string" ? body : JSON.stringify(body),
       signal,
     });
+    // A response that is garbage-collected is cancelled, and the test means to end this one by its signal.
+    if (signal) this.#held.push(response);
+    return response;
   }
 
   chat(model: string, fields: object = {}, options?: CallOptions): Promise<Response> {

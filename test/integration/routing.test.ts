@@ -187,6 +187,20 @@ describe("clouds", () => {
   });
 });
 
+test("a request cannot choose a policy that is looser about clouds than the default one", async () => {
+  const { key } = await fleet.admin("POST", "/keys", { name: "plain" });
+  const bound = await fleet.admin("POST", "/keys", { name: "trusted", policy: "hasty" });
+  const headers = { "x-laneway-policy": "hasty" };
+  for (const strict of [{ privacy: "eu_cloud" }, { cloud: "never" }]) {
+    await fleet.admin("PUT", "/policies/default", strict);
+    const statuses = [key, bound.key].map(
+      async (each) => (await fleet.chat("remote", {}, { key: each, headers })).status,
+    );
+    expect(await Promise.all(statuses)).toEqual([403, 200]);
+  }
+  await fleet.admin("DELETE", "/policies/default");
+});
+
 describe("auto", () => {
   test("follows the prompt's tags, within the policy's models and the request's needs", async () => {
     await fleet.admin("PATCH", "/settings", { embedding_model: "embedder" });

@@ -26,6 +26,7 @@ beforeAll(async () => {
   const models = [
     vllm("coder-7b"),
     vllm("coder-14b"),
+    vllm("bad-sleeper", { sleepFreesNothing: true }),
     vllm("bad-waker", { failWake: true }),
     { name: "llama", gpus: 2, memory: "15000 MiB", source: standIns.gguf("llama", { ...big, stopMs: 500 }) },
     { name: "giant", gpus: 2, memory: "80 GiB", source: standIns.safetensors("giant") },
@@ -89,6 +90,10 @@ test("a model that can never fit is refused at once, with both sizes", async () 
   const response = await fleet.chat("giant");
   const { error } = await response.json();
   expect([response.status, error.code, response.headers.has("retry-after")]).toEqual([503, "never_fits", false]);
+  expect(await fleet.admin("POST", "/explain", { model: "giant" })).toMatchObject({
+    provider: null,
+    error: { status: 503 },
+  });
   expect(error.message.match(/[\d,.]+ [MG]iB/g).length).toBeGreaterThanOrEqual(2);
 });
 
@@ -114,6 +119,12 @@ test("an admin can load, sleep, wake, pin and stop, and is told why not", async 
   expect((await messages()).slice(-3)).toEqual(
     ["pinned", "unpinned", "stopped"].map((verb) => `${verb} coder-7b: an admin asked`),
   );
+});
+
+test("a sleep that frees nothing ends in a stop, and the events say so", async () => {
+  await fleet.chat("bad-sleeper");
+  expect((await fleet.chat("coder-14b")).status).toBe(200);
+  await expect.poll(messages).toContain("stopped bad-sleeper: its sleep failed, or freed no memory");
 });
 
 test("a failed wake shows its cause, and the model is loaded afresh", async () => {

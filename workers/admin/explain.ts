@@ -4,6 +4,7 @@ import { z } from "zod";
 import { ApiError } from "../../schema/api-error.ts";
 import { apiKeys } from "../../schema/tables.ts";
 import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
+import { choosePolicy } from "../auth/choose-policy.ts";
 import type { EdgeBindings, EdgeEnv } from "../env.ts";
 import { parseBody, readBody } from "../http/body.ts";
 import { validate } from "../http/validate.ts";
@@ -19,7 +20,7 @@ export const explainRoutes = new Hono<EdgeEnv>();
 explainRoutes.post("/", async (c) => {
   const fields = parseBody(await readBody(c.req.raw, MAX_REQUEST_BYTES));
   const { key_id } = validate(asKey, fields);
-  const limits = limitsOf(key_id === undefined ? c.get("caller") : await findKey(c.env, key_id), c.req.raw.headers);
+  const limits = limitsOf(key_id === undefined ? c.get("caller") : await choosePolicy(c, await findKey(c.env, key_id)));
   // A question about a named model needs no prompt.
   const request =
     "messages" in fields
@@ -27,12 +28,15 @@ explainRoutes.post("/", async (c) => {
       : readRouteRequest("/completions", { prompt: "", ...fields }, limits);
   const routing = await freshRouting(c.env);
   const { choices, error, decision } = routing.router.route(await withSimilarities(c, routing, request), Date.now());
-  return c.json({
-    model: choices[0]?.model ?? null,
-    provider: choices[0]?.provider.name ?? null,
-    error: error && { status: error.status, code: error.code, message: error.message },
-    ...decision,
-  });
+  // A request is offered to such a host only to hear the refusal in its coordinator's words.
+  const lastResort = decision.candidates[0]?.rejected && {
+    status: 503,
+    code: "model_unavailable",
+    message: "No provider can take it now. The providers' status, or the request itself, gives the cause.",
+  };
+  const refusal = error ? { status: error.status, code: error.code, message: error.message } : lastResort || null;
+  const choice = refusal ? undefined : choices[0];
+  return c.json({ model: choice?.model ?? null, provider: choice?.provider.name ?? null, error: refusal, ...decision });
 });
 
 async function findKey(bindings: EdgeBindings, id: string): Promise<typeof apiKeys.$inferSelect> {

@@ -3,6 +3,7 @@ import { ApiError } from "../../schema/api-error.ts";
 import type { EdgeContext } from "../env.ts";
 import { newId } from "../storage/ids.ts";
 import { findCaller } from "./callers.ts";
+import { choosePolicy, POLICY_HEADER } from "./choose-policy.ts";
 import { bearerOf, looksLike } from "./secrets.ts";
 
 export async function requireKey(c: EdgeContext, next: Next): Promise<void> {
@@ -16,7 +17,7 @@ export async function requireKey(c: EdgeContext, next: Next): Promise<void> {
     const cause = looksLike("join", key) ? "That is a join token, not an API key." : "The API key is wrong or revoked.";
     throw new ApiError(401, "invalid_api_key", cause);
   }
-  c.set("caller", caller);
+  c.set("caller", c.req.raw.headers.has(POLICY_HEADER) ? await choosePolicy(c, caller) : caller);
   await next();
 }
 

@@ -30,7 +30,7 @@ async function complete(c: EdgeContext, route: TextRoute): Promise<Response> {
   const { headers } = c.req.raw;
   const { priority, maxWaitMs } = readWaitTerms(headers, caller);
   const body = await readBody(c.req.raw, MAX_REQUEST_BYTES);
-  const { request, stream } = inspect(route, body, limitsOf(caller, headers));
+  const { request, stream } = inspect(route, body, limitsOf(caller));
   const routing = await cachedRouting(c);
   const journey = new Journey(c, routing, {
     ...{ id: c.get("requestId"), route, body, priority, loggedAt },

@@ -9,13 +9,13 @@ const MAX_ID_CHARS = 401;
 export const modelRoutes = new Hono<EdgeEnv>();
 
 modelRoutes.get("/", async (c) => {
-  const { allowedModels, privacy, policy } = limitsOf(c.get("caller"), c.req.raw.headers);
+  const { allowedModels, privacy, policy } = limitsOf(c.get("caller"));
   const { router } = await freshRouting(c.env);
   return c.json({ object: "list", data: router.models(allowedModels, privacy, policy).map(itemOf) });
 });
 
 modelRoutes.get("/:id{.+}", async (c) => {
-  const { allowedModels, privacy, policy } = limitsOf(c.get("caller"), c.req.raw.headers);
+  const { allowedModels, privacy, policy } = limitsOf(c.get("caller"));
   const { router } = await freshRouting(c.env);
   const found = router.find(c.req.param("id").slice(0, MAX_ID_CHARS), allowedModels, privacy, policy);
   if ("status" in found) throw routeError(found);

@@ -7,8 +7,6 @@ import type { Caller } from "../auth/callers.ts";
 import { validate } from "../http/validate.ts";
 import { chatTraits, completionTraits } from "./prompt-traits.ts";
 
-const POLICY_HEADER = "x-laneway-policy";
-
 export const TEXT_ROUTES = ["/chat/completions", "/completions"] as const;
 export type TextRoute = (typeof TEXT_ROUTES)[number];
 
@@ -28,21 +26,9 @@ const completionFields = z.object({
   ...sharedFields,
   prompt: z.union([z.string(), z.array(z.unknown())], "must be a string or an array"),
 });
-const policyHeader = z.object({ [POLICY_HEADER]: displayName });
 
-/** A key's own policy is a limit on it, so a request cannot choose another. */
-export function limitsOf(
-  { models, privacy, policy }: Pick<Caller, "models" | "privacy" | "policy">,
-  headers: Headers,
-): Limits {
-  const header = headers.get(POLICY_HEADER);
-  const asked = header === null ? null : validate(policyHeader, { [POLICY_HEADER]: header })[POLICY_HEADER];
-  if (policy !== null && asked !== null && asked !== policy) {
-    throw new ApiError(403, "policy_not_allowed", `This key is bound to the policy "${policy}".`, {
-      param: POLICY_HEADER,
-    });
-  }
-  return { allowedModels: models, privacy, policy: policy ?? asked };
+export function limitsOf({ models, privacy, policy }: Pick<Caller, "models" | "privacy" | "policy">): Limits {
+  return { allowedModels: models, privacy, policy };
 }
 
 export function readRouteRequest(route: TextRoute, body: JsonObject, limits: Limits): RouteRequest {

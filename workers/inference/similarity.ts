@@ -41,6 +41,7 @@ async function compare(
   routing: Routing,
   request: RouteRequest,
   prompt: string,
+  mayRepeat = true,
 ): Promise<Map<string, number> | null> {
   const described = [...routing.catalogue.models]
     .flatMap(([name, { description }]) =>
@@ -64,8 +65,9 @@ async function compare(
     similarities.set(name, cosine(ofPrompt, vector));
   }
   cached = { model: reply.model, vectors };
-  // Some models alone must not get the benefit.
-  return similarities.size === described.length ? similarities : null;
+  if (similarities.size === described.length) return similarities;
+  // Another embedding model answered than the one whose vectors were kept. Some models alone must not get the benefit.
+  return before.model !== reply.model && mayRepeat ? compare(c, routing, request, prompt, false) : null;
 }
 
 /** It is routed under the caller's own privacy level and policy, since it carries the prompt. */

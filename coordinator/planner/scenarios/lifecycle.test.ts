@@ -142,6 +142,7 @@ describe("pins", () => {
     expect(story.at(10).send("b").refusal?.message).toBe(
       "b needs 8000 MiB, and pinned models (a) leave 2000 MiB. Unpin one.",
     );
+    expect(story.admin("pin", "b")).toMatch(/pinned models \(a\)/);
     story.admin("unpin", "a");
     const request = story.send("b");
     story.at(20);

@@ -37,12 +37,13 @@ function printCloud({ base_url, privacy, unavailable_cause, unavailable_until, k
   printTable([["MODEL", "TYPE", "UPSTREAM"], ...rows], "  ");
 }
 
-function printHost({ status, labels, devices, deployments, lanes }: HostItem): void {
+function printHost({ status, memory_limit_mib, labels, devices, deployments, lanes }: HostItem): void {
   const pairs = Object.entries(labels).map(([label, value]) => `${label}=${value}`);
   if (pairs.length > 0) printLine(`  labels: ${pairs.join(", ")}`);
   // What was free when a host was last heard of would pass for current.
   const unknown = status === "offline" && { memory_free_mib: null };
   for (const device of devices) printLine(`  ${describeDevice({ ...device, ...unknown })}`);
+  if (memory_limit_mib !== null) printLine(`  memory_limit: ${formatSize(memory_limit_mib)}`);
   if (deployments.length === 0) {
     printLine("  No models.");
     return;
@@ -63,10 +64,10 @@ function deploymentRow(deployment: DeploymentStatus, lane: LaneStatus | undefine
     model,
     engine ?? "-",
     lane?.state ?? (status === "available" ? "not loaded" : status),
-    footprint.awake_mib > 0 ? formatSize(footprint.awake_mib) : "-",
+    footprint.awake_mib > 0 ? formatSize(lane?.state === "asleep" ? footprint.asleep_mib : footprint.awake_mib) : "-",
     String(lane?.running ?? 0),
     String(queued),
-    [pinned && "pinned", lane?.error ?? detail ?? (tier === "unavailable" && "cannot take requests now")]
+    [pinned && "pinned", lane?.error ?? detail ?? (tier === "unavailable" && "refuses requests")]
       .filter(Boolean)
       .join("; "),
   ];
