@@ -22,7 +22,7 @@ export interface TokenCount {
 
 /** Counts a chat's prompt with the model's own tokenizer if a lane is ready, and estimates it otherwise. */
 export async function countTokens(c: EdgeContext, chatFields: JsonObject): Promise<TokenCount> {
-  const asked = readRouteRequest("/chat/completions", chatFields, limitsOf(c.get("caller"), c.req.raw.headers));
+  const asked = readRouteRequest("/chat/completions", chatFields, limitsOf(c.get("caller")));
   // Clients count in order to learn whether a prompt fits, so its length must rule nothing out.
   const hosts = await readyHosts(c, { ...asked, needs: [], promptTokens: 0, maxTokens: null });
   const body = hosts.length > 0 ? new TextEncoder().encode(stringifyExact(chatFields)) : null;

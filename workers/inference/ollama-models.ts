@@ -53,7 +53,7 @@ export async function requireModel(c: EdgeContext, name: string): Promise<Listed
 }
 
 function find(c: EdgeContext, { router }: Routing, name: string): ListedModel | RouteError {
-  const { allowedModels, privacy, policy } = limitsOf(c.get("caller"), c.req.raw.headers);
+  const { allowedModels, privacy, policy } = limitsOf(c.get("caller"));
   const [exact, other] = spellingsOf(name);
   const found = router.find(exact, allowedModels, privacy, policy);
   if (!("status" in found)) return found;
@@ -62,7 +62,7 @@ function find(c: EdgeContext, { router }: Routing, name: string): ListedModel | 
 }
 
 function listed(c: EdgeContext, { router }: Routing): ListedModel[] {
-  const { allowedModels, privacy, policy } = limitsOf(c.get("caller"), c.req.raw.headers);
+  const { allowedModels, privacy, policy } = limitsOf(c.get("caller"));
   return router.models(allowedModels, privacy, policy).filter(hasOllamaRoute);
 }
 

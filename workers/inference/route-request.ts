@@ -8,8 +8,6 @@ import type { EdgeContext } from "../env.ts";
 import { validate } from "../http/validate.ts";
 import { chatTraits, completionTraits } from "./prompt-traits.ts";
 
-const POLICY_HEADER = "x-laneway-policy";
-
 export const TEXT_ROUTES = ["/chat/completions", "/completions"] as const;
 export type TextRoute = (typeof TEXT_ROUTES)[number];
 
@@ -29,21 +27,9 @@ const completionFields = z.object({
   ...sharedFields,
   prompt: z.union([z.string(), z.array(z.unknown())], "must be a string or an array"),
 });
-const policyHeader = z.object({ [POLICY_HEADER]: displayName });
 
-/** A key's own policy is a limit on it, so a request cannot choose another. */
-export function limitsOf(
-  { models, privacy, policy }: Pick<Caller, "models" | "privacy" | "policy">,
-  headers: Headers,
-): Limits {
-  const header = headers.get(POLICY_HEADER);
-  const asked = header === null ? null : validate(policyHeader, { [POLICY_HEADER]: header })[POLICY_HEADER];
-  if (policy !== null && asked !== null && asked !== policy) {
-    throw new ApiError(403, "policy_not_allowed", `This key is bound to the policy "${policy}".`, {
-      param: POLICY_HEADER,
-    });
-  }
-  return { allowedModels: models, privacy, policy: policy ?? asked };
+export function limitsOf({ models, privacy, policy }: Pick<Caller, "models" | "privacy" | "policy">): Limits {
+  return { allowedModels: models, privacy, policy };
 }
 
 export function readRouteRequest(route: TextRoute, body: JsonObject, limits: Limits): RouteRequest {
@@ -67,7 +53,7 @@ export function plainRequest(c: EdgeContext, type: ModelType, model: string | nu
     type,
     chance: Math.random(),
     ...traits,
-    ...limitsOf(c.get("caller"), c.req.raw.headers),
+    ...limitsOf(c.get("caller")),
   };
 }
 
