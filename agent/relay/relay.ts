@@ -4,6 +4,7 @@ import { type Frame, FrameType, readJson } from "../../schema/tunnel/frames.ts";
 import { openMessage } from "../../schema/tunnel/messages.ts";
 import { ProtocolError } from "../../schema/tunnel/protocol.ts";
 import { MIB } from "../../schema/units.ts";
+import { Pacer } from "./pacer.ts";
 import { type RelayContext, RelayedRequest } from "./relayed-request.ts";
 
 // The coordinator keeps far below these. They hold because a host does not trust the edge.
@@ -14,6 +15,7 @@ const MAX_BODY_BYTES_IN_ALL = 1024 * MIB;
 export class Relay {
   readonly #context: RelayContext;
   readonly #requests = new Map<number, RelayedRequest>();
+  readonly #pacer = new Pacer(() => this.#requests.size);
   readonly #tending: NodeJS.Timeout;
   #bodyBytes = 0;
 
@@ -37,13 +39,17 @@ export class Relay {
 
   close(): void {
     clearInterval(this.#tending);
+    this.#pacer.close();
     for (const stream of this.#requests.keys()) this.#forget(stream)?.cancel();
   }
 
   #open(frame: Frame): void {
     const { stream } = frame;
     const open = readJson(frame, openMessage);
-    const request = new RelayedRequest(stream, open, this.#context, () => this.#forget(stream));
+    const request = new RelayedRequest(stream, open, this.#context, {
+      pacer: this.#pacer,
+      ended: () => this.#forget(stream),
+    });
     this.#requests.set(stream, request);
     this.#bodyBytes += open.body_bytes;
     if (this.#requests.size <= MAX_STREAMS && this.#bodyBytes <= MAX_BODY_BYTES_IN_ALL) return;

@@ -12,7 +12,7 @@ import { EngineCall } from "./engine-call.ts";
 import { engineRequest } from "./engine-request.ts";
 import { asToolRefusal } from "./fit-chat.ts";
 import { failPassedReply } from "./passed-reply.ts";
-import { ReplySender } from "./reply-sender.ts";
+import { type ReplyListener, ReplySender } from "./reply-sender.ts";
 import { readerFor } from "./response-readers.ts";
 import { secondTry } from "./second-try.ts";
 
@@ -39,11 +39,11 @@ export class RelayedRequest {
   #call: EngineCall | null = null;
   #streams = false;
 
-  constructor(stream: number, open: OpenMessage, context: RelayContext, onEnded: () => void) {
+  constructor(stream: number, open: OpenMessage, context: RelayContext, relay: Pick<ReplyListener, "pacer" | "ended">) {
     this.open = open;
     this.#stream = stream;
     this.#context = context;
-    this.#sender = new ReplySender(stream, { send: context.send, drained: () => this.#call?.resume(), ended: onEnded });
+    this.#sender = new ReplySender(stream, { send: context.send, drained: () => this.#call?.resume(), ...relay });
     this.#answer = new Answer(open, this.#sender);
   }
 

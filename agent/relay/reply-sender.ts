@@ -3,8 +3,12 @@ import { EVENT_STREAM } from "../../schema/sse.ts";
 import { type Frame, FrameType, jsonFrame, readCredit } from "../../schema/tunnel/frames.ts";
 import type { EndMessage, HeadMessage } from "../../schema/tunnel/messages.ts";
 import { MAX_CHUNK_BYTES, REPLY_WINDOW_BYTES } from "../../schema/tunnel/protocol.ts";
+import type { Pacer } from "./pacer.ts";
+
+const MAX_GATHERED_CHARS = 16 * 1024;
 
 export interface ReplyListener {
+  pacer?: Pacer;
   send(frame: Frame): void;
   /** The backlog has gone out, so the engine may be read again. */
   drained(): void;
@@ -19,6 +23,7 @@ export class ReplySender implements ReplySink {
   readonly #backlog: Uint8Array[] = [];
   #contentType: HeadMessage["content_type"] | null = null;
   #end: EndMessage | null = null;
+  #gathered = "";
   #sentBytes = 0;
   #passedBytes = 0;
 
@@ -45,7 +50,10 @@ export class ReplySender implements ReplySink {
   }
 
   write(text: string): void {
-    this.writeBytes(Buffer.from(text));
+    // The first token never waits.
+    const waits = this.#gathered !== "" || (this.#sentBytes > 0 && this.#listener.pacer?.later(this.#release));
+    this.#gathered += text;
+    if (!waits || this.#gathered.length > MAX_GATHERED_CHARS) this.#release();
   }
 
   writeBytes(bytes: Uint8Array): void {
@@ -56,6 +64,7 @@ export class ReplySender implements ReplySink {
   }
 
   end(end: EndMessage): void {
+    this.#release();
     this.#end = end;
     this.#send();
   }
@@ -66,6 +75,12 @@ export class ReplySender implements ReplySink {
     this.#send();
     if (!this.blocked) this.#listener.drained();
   }
+
+  readonly #release = (): void => {
+    const text = this.#gathered;
+    this.#gathered = "";
+    if (text !== "") this.writeBytes(Buffer.from(text));
+  };
 
   #send(): void {
     while (this.#sentBytes - this.#passedBytes < REPLY_WINDOW_BYTES) {

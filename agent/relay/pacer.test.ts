@@ -1,0 +1,42 @@
+import { afterEach, beforeEach, expect, test, vi } from "vitest";
+import { FrameType } from "../../schema/tunnel/frames.ts";
+import { Pacer } from "./pacer.ts";
+import { ReplySender } from "./reply-sender.ts";
+
+beforeEach(() => void vi.useFakeTimers());
+afterEach(() => void vi.useRealTimers());
+
+function streamAmong(requests: number) {
+  const sent: string[] = [];
+  const sender = new ReplySender(1, {
+    send: ({ type, payload }) => type !== FrameType.head && sent.push(type === FrameType.end ? "end" : `${payload}`),
+    drained() {},
+    ended() {},
+    pacer: new Pacer(() => requests),
+  });
+  sender.head({ status: 200, content_type: "text/event-stream" });
+  for (const text of ["a", "b", "c"]) sender.write(text);
+  return { sender, sent };
+}
+
+test("at rest, nothing waits", () => {
+  expect(streamAmong(64).sent).toEqual(["a", "b", "c"]);
+});
+
+test("in a crowd the first token and the end go at once, and the rest together", () => {
+  const { sender, sent } = streamAmong(5000);
+  expect(sent).toEqual(["a"]);
+  vi.advanceTimersByTime(100);
+  expect(sent).toEqual(["a", "bc"]);
+  sender.write("d");
+  sender.end({ error: null, prompt_tokens: 0, completion_tokens: 4 });
+  expect(sent).toEqual(["a", "bc", "d", "end"]);
+  vi.runAllTimers();
+  expect(sent).toHaveLength(4);
+});
+
+test("a fast stream does not pile up while it waits for its round", () => {
+  const { sender, sent } = streamAmong(5000);
+  sender.write("x".repeat(20_000));
+  expect(sent.map(({ length }) => length)).toEqual([1, 20_002]);
+});
