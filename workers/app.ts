@@ -22,7 +22,6 @@ import { embeddingRoutes } from "./inference/embeddings.ts";
 import { mediaRoutes } from "./inference/media-routes.ts";
 import { modelRoutes } from "./inference/models.ts";
 import { ollamaErrors, ollamaRoutes } from "./inference/ollama.ts";
-import { ollamaVersionRoute } from "./inference/ollama-models.ts";
 import { responseRoutes } from "./inference/responses.ts";
 
 export const app = new Hono<EdgeEnv>({ strict: false });
@@ -34,7 +33,6 @@ app.use("/api/*", clientHeaders);
 app.use("/v1/messages/*", anthropicReplies);
 app.use("/v1/models/*", (c, next) => (isAnthropicClient(c) ? anthropicReplies(c, next) : next()));
 app.use("/api/*", ollamaErrors);
-app.route("/api", ollamaVersionRoute);
 app.use("/v1/*", requireKey);
 app.use("/api/*", requireKey);
 app.route("/v1", completionRoutes);

@@ -134,6 +134,7 @@ async function traits(client: EngineClient): Promise<Traits> {
     paths: { "/count_tokens": "/v1/chat/completions/input_tokens" },
     dropsTools: said?.chat_template_caps?.supports_tools === false,
     ignoresNamedTool: true,
+    dropsSuffix: true,
     readsOnlyReasoningContent: true,
     hasDeveloperRole: /["']developer["']/.test(said?.chat_template ?? ""),
   };

@@ -9,6 +9,8 @@ export interface Traits {
   dropsTools?: boolean;
   /** It takes a `tool_choice` that names a function, and does not follow it. */
   ignoresNamedTool?: boolean;
+  /** It takes a completion's `suffix`, and does not use it. */
+  dropsSuffix?: boolean;
   /** It reads earlier reasoning only from `reasoning_content`. */
   readsOnlyReasoningContent?: boolean;
   /** Its chat template has a place for the role `developer`. */

@@ -28,6 +28,10 @@ export function engineRequest(request: ClientRequest, endpoint: Endpoint): Engin
   if (route === "/count_tokens" && !traits.paths?.[route]) {
     throw new ApiError(501, "count_not_supported", `The server of ${request.model} has no way to count tokens.`);
   }
+  if (traits.dropsSuffix && route === "/completions" && request.fields.suffix) {
+    const message = `${request.model} runs on an engine that cannot fill in before a suffix. Leave it out.`;
+    throw new ApiError(400, "unsupported_parameter", message, { param: "suffix" });
+  }
   const fields: JsonObject = { ...request.fields, model };
   for (const name in amendments) fields[name] = amendments[name] ?? undefined;
   if (route === "/chat/completions" || route === "/count_tokens") fitChat(fields, traits, request.model);

@@ -1,4 +1,5 @@
 import { ApiError } from "../../schema/api-error.ts";
+import { foldSystemMessages } from "../../schema/fold-system-messages.ts";
 import { isObject, type JsonObject } from "../../schema/json.ts";
 import type { Traits } from "../lanes/admission.ts";
 
@@ -17,7 +18,7 @@ export function fitChat(fields: JsonObject, traits: Traits, model: string): void
   if (!Array.isArray(messages)) return;
   let fitted: unknown[] = messages;
   if (fitted.some(hasReasoning)) fitted = fitted.map((each) => (hasReasoning(each) ? renamed(each, traits) : each));
-  if (!traits.hasDeveloperRole && fitted.some(isFromDeveloper)) fitted = withOneSystemMessage(fitted);
+  if (!traits.hasDeveloperRole && fitted.some(isFromDeveloper)) fitted = foldSystemMessages(fitted.filter(isObject));
   fields.messages = fitted;
 }
 
@@ -65,17 +66,4 @@ function renamed({ reasoning, reasoning_content, ...message }: JsonObject, trait
 
 function isFromDeveloper(message: unknown): boolean {
   return isObject(message) && message.role === "developer";
-}
-
-/** Many templates refuse a system message anywhere but first, so all instructions are gathered there. */
-function withOneSystemMessage(messages: unknown[]): unknown[] {
-  const instructs = (message: unknown): message is JsonObject =>
-    isObject(message) && (message.role === "system" || message.role === "developer");
-  const instructions = messages.filter(instructs);
-  const parts: unknown[] = instructions.flatMap(({ content }) => content ?? []);
-  const texts = parts.map((part) => (isObject(part) && part.type === "text" ? part.text : part));
-  const content = texts.every((text) => typeof text === "string")
-    ? texts.join("\n\n")
-    : parts.map((part) => (typeof part === "string" ? { type: "text", text: part } : part));
-  return [{ ...instructions[0], role: "system", content }, ...messages.filter((message) => !instructs(message))];
 }

@@ -103,7 +103,7 @@ function rejection(query: Query, target: Target, deployment: Deployment, unfit: 
 
 // Other types send many inputs at once, and the context bounds each alone.
 function overruns(request: RouteRequest, { contextLength }: Deployment): boolean {
-  return request.type === "chat" && request.promptTokens + (request.maxTokens ?? 0) > (contextLength ?? Infinity);
+  return request.type === "chat" && tokensNeeded(request) > (contextLength ?? Infinity);
 }
 
 function capReplicas({ hints, nowMs }: Query, model: Model, group: readonly Candidate[]): void {
@@ -131,4 +131,8 @@ function rejectHopeless(request: RouteRequest, groups: readonly Candidate[][]): 
       if (candidate.tight && request.promptTokens > room) candidate.rejected ??= "context_length";
     }
   }
+}
+
+export function tokensNeeded({ promptTokens, maxTokens, capMaxTokens }: RouteRequest): number {
+  return promptTokens + (capMaxTokens ? 0 : (maxTokens ?? 0));
 }

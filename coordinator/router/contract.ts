@@ -10,6 +10,8 @@ export interface RouteRequest {
   /** An estimate. */
   promptTokens: number;
   maxTokens: number | null;
+  /** The limit will be lowered to what fits, so it rules no deployment out. */
+  capMaxTokens?: boolean;
   /** The key's limits. Null allows every model. */
   allowedModels: readonly string[] | null;
   privacy: Privacy;

@@ -1,5 +1,5 @@
 import type { ModelType } from "../../schema/names.ts";
-import type { Candidate, Query } from "./candidates.ts";
+import { type Candidate, type Query, tokensNeeded } from "./candidates.ts";
 import type { Rejection, RouteError } from "./contract.ts";
 import { unknownModel } from "./unknown-model.ts";
 
@@ -50,7 +50,7 @@ export function noCandidate(query: Query, name: string, candidates: readonly Can
   if (has("max_replicas")) return unavailable("it already runs on as many other hosts as it may.", RETRY_MS);
   if (has("selector")) return unavailable("no host that offers it has the labels that its selector asks for.", null);
   if (has("context_length")) {
-    const tokens = request.promptTokens + (request.maxTokens ?? 0);
+    const tokens = tokensNeeded(request);
     const message = `The request needs about ${tokens} tokens, which exceeds the context of ${subject}. Shorten it.`;
     return routeError(400, "context_length_exceeded", message);
   }

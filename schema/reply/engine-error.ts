@@ -8,8 +8,8 @@ const MAX_MESSAGE_CHARS = 4000;
 const CLIENT_FAULT =
   /input is not supported|Failed to parse (tools|messages)|Jinja Exception|does not (support )?logits|too large to process/i;
 
-const CONTEXT_TOO_LONG =
-  /maximum context length|exceeds the (available )?context (size|window)|context_length_exceeded/i;
+export const CONTEXT_TOO_LONG =
+  /maximum (context|model) length|exceeds the (available )?context|context_length_exceeded|exceed_context_size/i;
 
 /** An engine's own error, in OpenAI's shape, with the fields that it added. */
 export class EngineError extends ApiError {

@@ -9,7 +9,7 @@ import { type ExternalEngine, startExternalEngine } from "../stand-ins/external-
 vi.mock("../../coordinator/index.ts", () => ({ Router: class {} }));
 vi.mock("../../schema/migrations/index.ts", () => ({}));
 
-const PUBLIC = ["GET /health", "GET /api/version"];
+const PUBLIC = ["GET /health"];
 const fleet = new Fleet();
 let external: ExternalEngine;
 

@@ -102,15 +102,15 @@ describe("an external server", () => {
     expect(seen()).toHaveLength(1);
   });
 
-  test("gets both names of the reasoning field, and a developer's words in one system message", async () => {
+  test("gets both names of the reasoning field, and a developer's late words where they stood", async () => {
     const { ask, seen } = await answering(200, { choices: [] });
     const developer = { role: "developer", content: [{ type: "text", text: "Be brief." }] };
     await ask(CHAT, { messages: [{ role: "system", content: "Be kind." }, ...THOUGHT, developer] });
     expect(seen()[0].messages).toEqual([
-      { role: "system", content: "Be kind.\n\nBe brief." },
+      { role: "system", content: "Be kind." },
       ...HELLO,
       { role: "assistant", content: "Hi", reasoning: "Greet.", reasoning_content: "Greet." },
-      ...HELLO,
+      { role: "user", content: [{ type: "text", text: "Hello" }, ...developer.content] },
     ]);
   });
 });

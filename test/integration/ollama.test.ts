@@ -91,7 +91,7 @@ test("both routes embed", async () => {
 });
 
 test("discovery and unloading load nothing, and an empty prompt does", async () => {
-  expect(await (await fleet.call("GET", "/api/version", undefined, { key: null })).json()).toEqual({
+  expect(await (await fleet.call("GET", "/api/version")).json()).toEqual({
     version: "0.13.0",
   });
   const names = ["cold", "org/m", "slow", "vectors:latest"];

@@ -80,6 +80,7 @@ export function engineSuite(fleet: Fleet, host: string, model: string, contextTo
 
   test("tools are refused, since the model's template has no place for them", async () => {
     const response = await fleet.chat(model, { tools: [WEATHER_TOOL] });
+    expect(response.status).toBe(400);
     expect((await response.json()).error).toMatchObject({
       code: "tools_not_supported",
       message: expect.stringMatching(/chat template/),

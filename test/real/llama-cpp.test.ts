@@ -6,8 +6,11 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import { Fleet, HELLO } from "../harness/fleet.ts";
 import { descendantsOf, survivorsOf } from "../harness/process-tree.ts";
 import { runLaneway } from "../harness/run-laneway.ts";
+import { anthropicSuite } from "./anthropic-suite.ts";
 import { engineSuite } from "./engine-suite.ts";
+import { ollamaSuite } from "./ollama-suite.ts";
 import { INSTALL_MS, REAL_ENV, smolLm } from "./real-machine.ts";
+import { responsesSuite } from "./responses-suite.ts";
 
 const fleet = new Fleet();
 const options = { env: REAL_ENV, readyWithinMs: INSTALL_MS };
@@ -23,7 +26,21 @@ beforeAll(async () => {
 });
 afterAll(() => fleet.stop());
 
-describe("real llama-server", () => engineSuite(fleet, "cpu-1", "team/smol:135m", 4096));
+describe("real llama-server", () => {
+  engineSuite(fleet, "cpu-1", "team/smol:135m", 4096);
+  for (const suite of [responsesSuite, anthropicSuite, ollamaSuite]) suite(fleet, "team/smol:135m");
+
+  test("auto is not put off by an output limit that will be lowered", async () => {
+    await fleet.admin("PUT", "/policies/default", { models: ["team/smol:135m"] });
+    const request = { model: "auto", messages: HELLO, max_tokens: 32_000, stop_sequences: ["e"] };
+    expect((await fleet.call("POST", "/v1/messages", request)).status).toBe(200);
+  });
+
+  test("a suffix is refused, not dropped", async () => {
+    const response = await fleet.call("POST", "/v1/completions", { model: "team/smol:135m", prompt: "{", suffix: "}" });
+    expect([response.status, (await response.json()).error.param]).toEqual([400, "suffix"]);
+  });
+});
 
 test("an engine that does not start gives its own reason", async () => {
   const response = await fleet.chat("bad-flag");

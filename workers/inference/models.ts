@@ -14,7 +14,10 @@ modelRoutes.get("/", async (c) => {
   const { allowedModels, privacy, policy } = limitsOf(c.get("caller"));
   const { router } = await freshRouting(c.env);
   const models = router.models(allowedModels, privacy, policy);
-  return c.json(isAnthropicClient(c) ? modelPage(models, c.req.query()) : { object: "list", data: models.map(itemOf) });
+  if (isAnthropicClient(c)) return c.json(modelPage(models, c.req.query()));
+  // Codex logs an error without its own list, which it lays over the one that it ships with.
+  const forCodex = c.req.query("client_version") !== undefined && { models: [] };
+  return c.json({ object: "list", data: models.map(itemOf), ...forCodex });
 });
 
 modelRoutes.get("/:id{.+}", async (c) => {

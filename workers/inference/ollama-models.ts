@@ -17,10 +17,9 @@ const OLLAMA_VERSION = "0.13.0";
 const showRequest = z.object({ model: z.string().nullish(), name: z.string().nullish() });
 const named = z.object({ model: displayName });
 
-/** It needs no key, since VS Code's Copilot sends none with it. */
-export const ollamaVersionRoute = new Hono<EdgeEnv>().get("/version", (c) => c.json({ version: OLLAMA_VERSION }));
-
 export const ollamaModelRoutes = new Hono<EdgeEnv>();
+
+ollamaModelRoutes.get("/version", (c) => c.json({ version: OLLAMA_VERSION }));
 
 ollamaModelRoutes.get("/tags", async (c) => {
   const models = listed(c, await freshRouting(c.env));

@@ -13,9 +13,11 @@ export interface ProviderFailure {
 }
 
 export async function readFailure(response: Response): Promise<ProviderFailure> {
-  const { status, headers } = response;
+  const { headers } = response;
   const body = await readBody(response, MAX_ERROR_BYTES).catch(() => response.body?.cancel().catch(() => {}));
   const error = body && parseObject(new TextDecoder().decode(body))?.error;
+  // A host says 404 to this only so that the other deployments are tried.
+  const status = isObject(error) && error.code === "tools_not_supported" ? 400 : response.status;
   if (isObject(error)) return { status, headers, error };
   return {
     status,

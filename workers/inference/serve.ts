@@ -30,6 +30,7 @@ export interface TextWork extends Payload {
 /** Serves a chat or text completion in the internal form. It is not async, so `fields` is not held during the wait. */
 export function serveText(c: EdgeContext, { fields, ...payload }: TextWork, presenter: Presenter): Promise<Response> {
   const request = readRouteRequest(payload.route, fields, limitsOf(c.get("caller")));
+  if (payload.capMaxTokens) request.capMaxTokens = true;
   if (request.needs.includes("vision")) payload.linksImages = linksPublicImages(fields);
   return serve(c, payload, request, presenter);
 }

@@ -1,4 +1,5 @@
 import type { JsonObject } from "../../../schema/json.ts";
+import { CONTEXT_TOO_LONG } from "../../../schema/reply/engine-error.ts";
 import type { WireError } from "../dialect.ts";
 
 const TYPES = new Map([
@@ -12,12 +13,10 @@ const TYPES = new Map([
   [504, "timeout_error"],
   [529, "overloaded_error"],
 ]);
-const OVERFLOW =
-  /context_length_exceeded|exceed_context_size|maximum (context|model) length|exceeds the (available )?context/i;
 
 export function errorBody(error: WireError): JsonObject {
   const { status, code, type, message } = error;
-  if (OVERFLOW.test(`${code} ${type} ${message}`)) {
+  if (CONTEXT_TOO_LONG.test(`${code} ${type} ${message}`)) {
     return { type: "error", error: { type: "invalid_request_error", message: overflowMessage(error) } };
   }
   const general = status >= 500 ? "api_error" : "invalid_request_error";

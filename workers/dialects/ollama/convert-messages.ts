@@ -1,6 +1,6 @@
+import { foldSystemMessages } from "../../../schema/fold-system-messages.ts";
 import type { JsonObject } from "../../../schema/json.ts";
 import { contentOf, type Part, textPart, toolMessage, withoutAbsent } from "../chat-fields.ts";
-import { foldSystemMessages } from "../fold-system-messages.ts";
 import type { IgnoredFields } from "../ignored-fields.ts";
 import { convertImage } from "./convert-image.ts";
 import type { Message } from "./request-schema.ts";

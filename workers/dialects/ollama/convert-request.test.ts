@@ -39,7 +39,6 @@ test("what has no effect is named", () => {
     "options.num_ctx",
   ]);
   expect(generate({ raw: true, system: "Be brief", think: true }).ignored).toEqual(["system", "think"]);
-  expect(generate({ suffix: "}" }).ignored).toEqual(["suffix:on-llama-server"]);
 });
 
 test("in history, arguments become text, and results find their calls by name and then by order", () => {

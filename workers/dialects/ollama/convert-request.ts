@@ -59,8 +59,6 @@ export function translateGenerate(body: JsonObject, stamp: Stamp): OllamaTransla
     throw new ApiError(400, "unsupported_value", message, { param: "images" });
   }
   ignored.addAll({ system: system || null, think: request.think || null });
-  // The engine is not chosen yet, and this one drops a suffix without a word.
-  if (suffix) ignored.add("suffix:on-llama-server");
   const { format } = request;
   const fields = {
     prompt: prompt ?? "",

@@ -1,6 +1,6 @@
+import { foldSystemMessages } from "../../../schema/fold-system-messages.ts";
 import type { JsonObject } from "../../../schema/json.ts";
 import { validate } from "../../http/validate.ts";
-import { foldSystemMessages } from "../fold-system-messages.ts";
 import { IgnoredFields } from "../ignored-fields.ts";
 import { convertInput } from "./convert-input.ts";
 import { convertToolChoice } from "./convert-tool-choice.ts";

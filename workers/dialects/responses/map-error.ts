@@ -1,7 +1,6 @@
 import type { JsonObject } from "../../../schema/json.ts";
+import { CONTEXT_TOO_LONG } from "../../../schema/reply/engine-error.ts";
 import type { WireError } from "../dialect.ts";
-
-const CONTEXT_TOO_LONG = /context_length_exceeded|maximum context length|exceeds the (available )?context/i;
 
 /** The `error` of a failed response. Codex goes by the code alone: it compacts, waits, gives up, or tries again. */
 export function mapError(error: WireError): JsonObject {

@@ -1,4 +1,4 @@
-import type { JsonObject } from "../../schema/json.ts";
+import type { JsonObject } from "./json.ts";
 
 const INSTRUCTING = new Set<unknown>(["system", "developer"]);
 
