@@ -74,6 +74,7 @@ function noSuchRoute(method: string, path: string): ApiError {
   }
   const meant = routes.find((route) => route.path === `/v1${path}` || `/v1${route.path}` === path);
   let hint = path === "/" ? " This is Laneway: give an OpenAI client this address with /v1, and a key." : "";
-  if (meant) hint = ` Did you mean ${meant.path}? A client's base URL should end in one /v1.`;
+  if (meant)
+    hint = ` Did you mean ${meant.path}? The client's base URL has one /v1 too ${meant.path.length > path.length ? "few" : "many"}.`;
   return new ApiError(404, "unknown_route", `There is no route ${method} ${path.slice(0, 200)}.${hint}`);
 }

@@ -45,6 +45,8 @@ export function statedError(text: string, httpStatus: number | null): StatedErro
   const said = [fields.message, error, fields.detail].find((each) => typeof each === "string");
   const message = said || `The engine answered with status ${status}${text.trim() ? `: ${text.trim()}` : "."}`;
   const tooLong = CONTEXT_TOO_LONG.test(message) || fields.code === "context_length_exceeded";
+  // OpenAI's name for it, by which clients know to shorten their conversation.
+  if (tooLong) fields.code = "context_length_exceeded";
   if ((stated === 500 && CLIENT_FAULT.test(message)) || ((stated ?? 500) === 500 && tooLong)) {
     return { status: 400, message, fields: { ...fields, type: "invalid_request_error" } };
   }

@@ -18,6 +18,8 @@ import { REPLAY_HOST, replayTrace } from "./workloads.ts";
 
 const SPEED = 10;
 const TOLERANCE = 0.25;
+const ASSUMED_SERVICE_MS = 5000;
+const OUTCOMES = { load: "ready", wake: "ready", sleep: "asleep", stop: "stopped" } as const;
 const HOST = "bench";
 const MAX_INPUT_BYTES = 16 * 1024 * 1024;
 
@@ -32,7 +34,8 @@ function readInputs(): { host: HostSpec; trace: TraceRequest[] } {
   };
 }
 
-function modelsOf(host: HostSpec, standIns: StandIns): object[] {
+/** Writes each stand-in's behaviour, which it reads as it starts, and returns the host's models. */
+function modelsOf(host: HostSpec, standIns: StandIns, agentMs = { sleep: 0, wake: 0 }): object[] {
   return host.models.map((model) => ({
     name: model.name,
     gpus: model.gpus,
@@ -43,8 +46,8 @@ function modelsOf(host: HostSpec, standIns: StandIns): object[] {
       asleepMib: model.asleep_mib,
       sharedSlowdown: host.shared_slowdown,
       loadMs: model.load_ms / SPEED,
-      sleepMs: model.sleep_ms / SPEED,
-      wakeMs: model.wake_ms / SPEED,
+      sleepMs: Math.max(0, model.sleep_ms / SPEED - agentMs.sleep),
+      wakeMs: Math.max(0, model.wake_ms / SPEED - agentMs.wake),
       prefillMs: model.prefill_ms / SPEED,
       tokenMs: model.token_ms / SPEED,
       tokenMsPerRequest: model.token_ms_per_request / SPEED,
@@ -52,20 +55,45 @@ function modelsOf(host: HostSpec, standIns: StandIns): object[] {
   }));
 }
 
-/** The simulator starts with every lane asleep and its costs known. */
-async function calibrate(fleet: Fleet, host: HostSpec): Promise<void> {
-  for (const { name: model } of host.models) {
-    for (const [action, state] of [
-      ["load", "ready"],
-      ["sleep", "asleep"],
-      ["wake", "ready"],
-      ["sleep", "asleep"],
-    ]) {
-      await fleet.admin("POST", `/providers/${HOST}/lanes`, { model, action });
-      const deadline = AbortSignal.timeout(120_000);
-      while ((await fleet.laneState(HOST, model)) !== state) await delay(50, null, { signal: deadline });
-    }
+async function steer(fleet: Fleet, model: string, ...actions: (keyof typeof OUTCOMES)[]): Promise<void> {
+  for (const action of actions) {
+    await fleet.admin("POST", `/providers/${HOST}/lanes`, { model, action });
+    const deadline = AbortSignal.timeout(120_000);
+    while ((await fleet.laneState(HOST, model)) !== OUTCOMES[action]) await delay(100, null, { signal: deadline });
   }
+}
+
+/**
+ * The simulator starts with every lane asleep. Until a model has served a request the planner assumes 5 s for one,
+ * which this clock would make 50, so each also serves one of that length on the trace's clock.
+ */
+async function putToSleep(fleet: Fleet, host: HostSpec): Promise<void> {
+  for (const { name: model, token_ms } of host.models) {
+    await steer(fleet, model, "load");
+    await fleet.chat(model, { stand_in: { tokens: Math.round(ASSUMED_SERVICE_MS / token_ms) } });
+    await steer(fleet, model, "sleep", "wake", "sleep");
+  }
+}
+
+/**
+ * The agent reads the devices around each transition, and that does not run ten times faster. A host file's times are
+ * for whole transitions, so the agent's share is measured on a first start and taken off the stand-ins' on a second.
+ */
+async function calibrate(fleet: Fleet, host: HostSpec, standIns: StandIns): Promise<void> {
+  await putToSleep(fleet, host);
+  const { deployments } = (await fleet.provider(HOST))!;
+  const excessMs = (cost: "sleep_ms" | "wake_ms") =>
+    percentile(
+      host.models.map(
+        (model) => deployments.find((each) => each.model === model.name)!.costs[cost]! - model[cost] / SPEED,
+      ),
+      0.5,
+    );
+  const agentMs = { sleep: excessMs("sleep_ms"), wake: excessMs("wake_ms") };
+  console.error(`The agent's share is ${agentMs.sleep} ms of a sleep, and ${agentMs.wake} ms of a wake`);
+  modelsOf(host, standIns, agentMs);
+  for (const { name } of host.models) await steer(fleet, name, "stop");
+  await putToSleep(fleet, host);
 }
 
 /** Seconds on the trace's own clock. */
@@ -99,7 +127,7 @@ try {
   const standIns = installStandIns(`${fleet.folder}/stand-ins`, { gpusMib: host.gpus_mib });
   await fleet.addHost({ name: HOST, models: modelsOf(host, standIns) }, { env: standIns.env });
   console.error("Loading each model, and measuring its sleep and wake");
-  await calibrate(fleet, host);
+  await calibrate(fleet, host, standIns);
   const before = standIns.log().length;
   console.error(`Replaying ${trace.length} requests at ${SPEED} times the speed`);
   const live = await replay(fleet, trace);

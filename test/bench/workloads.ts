@@ -111,10 +111,10 @@ export const REPLAY_HOST: HostSpec = hostSpec.parse({
   models: [model("large", 18_000), model("medium", 12_000), model("small", 9000)],
 });
 
-/** About 300 requests over 300 s, with `max_tokens` always set. */
+/** About 1,200 requests over 1,200 s, with `max_tokens` always set. */
 export function replayTrace(seed = 1): TraceRequest[] {
   const random = seededRandom(seed);
-  const requests = REPLAY_HOST.models.flatMap(({ name }) => stream(random, name, 1 / 3, 0, 300));
+  const requests = REPLAY_HOST.models.flatMap(({ name }) => stream(random, name, 1 / 3, 0, DURATION_S));
   return inOrder(requests).map((request) => ({ ...request, max_tokens: request.max_tokens ?? 1024 }));
 }
 

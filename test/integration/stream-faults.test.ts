@@ -95,7 +95,11 @@ describe.each([true, false])("a quick failure keeps its status, with stream %s",
 
   test("when the request is at fault, even if the engine calls it a 500", async () => {
     const long = [{ role: "user", content: "word ".repeat(100_000) }];
-    const overflow = expect.objectContaining({ type: "exceed_context_size_error", n_ctx: expect.any(Number) });
+    const overflow = expect.objectContaining({
+      code: "context_length_exceeded",
+      type: "exceed_context_size_error",
+      n_ctx: expect.any(Number),
+    });
     expect(await failing("llama", { messages: long })).toEqual([400, overflow]);
     const picture = [
       { role: "user", content: [{ type: "image_url", image_url: { url: "data:image/png;base64,AA" } }] },

@@ -38,7 +38,8 @@ const speechFields = z.object({
 });
 const generationFields = z.object({ model, prompt: text, stream });
 const editFields = z.object({ model, prompt: text, stream: formStream });
-const transcriptionFields = z.object({ model, response_format: z.string().optional(), stream: formStream });
+const transcriptFormat = z.enum(["json", "verbose_json", "diarized_json", "text", "srt", "vtt"]);
+const transcriptionFields = z.object({ model, response_format: transcriptFormat.optional(), stream: formStream });
 
 /** Reranking, audio and images. */
 export const mediaRoutes = new Hono<EdgeEnv>();

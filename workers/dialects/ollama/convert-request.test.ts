@@ -38,6 +38,7 @@ test("what has no effect is named", () => {
     "logprobs",
     "options.num_ctx",
   ]);
+  expect(generate({ context: [] }).ignored).toEqual(["context"]);
   expect(generate({ raw: true, system: "Be brief", think: true }).ignored).toEqual(["system", "think"]);
 });
 

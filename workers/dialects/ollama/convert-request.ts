@@ -36,19 +36,12 @@ export function translateChat(body: JsonObject, stamp: Stamp): OllamaTranslation
 }
 
 export function translateGenerate(body: JsonObject, stamp: Stamp): OllamaTranslation {
-  const {
-    prompt,
-    suffix,
-    system,
-    raw,
-    images,
-    template: _,
-    context: _context,
-    ...request
-  } = validate(generateRequest, body);
+  const { prompt, suffix, system, raw, images, template: _, context, ...request } = validate(generateRequest, body);
   const asked: Asked = { route: "generate", model: request.model, stamp };
   if (!prompt && !suffix && !images?.length) return loading(request, asked, raw ? "/completions" : "/chat/completions");
   const ignored = new IgnoredFields();
+  // A client that echoes our empty `context` believes that it is carrying on a conversation.
+  ignored.addAll({ context: context && "empty" });
   if (!raw && !suffix) {
     const turns: Message[] = [{ role: "user", content: prompt, images }];
     const messages = convertMessages(system ? [{ role: "system", content: system }, ...turns] : turns, ignored);
