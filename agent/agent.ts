@@ -3,7 +3,6 @@ import type { HostConfig } from "../schema/host-config.ts";
 import type { DeploymentReport } from "../schema/host-report.ts";
 import { Host } from "./lanes/host.ts";
 import type { SetupContext } from "./setup-context.ts";
-import { edgeUrl } from "./tunnel/edge-url.ts";
 import { Tunnel, type TunnelOptions } from "./tunnel/tunnel.ts";
 
 export interface AgentOptions extends Pick<TunnelOptions, "url" | "joinToken" | "dataDir"> {
@@ -32,7 +31,7 @@ export async function startAgent({ url, joinToken, dataDir, config, context }: A
   });
   const host = new Host(config, { ...context, signal, dataDir, onReport: (report) => tunnel.report(report) });
   const tunnel: Tunnel = new Tunnel({
-    url: edgeUrl(url),
+    url,
     joinToken,
     dataDir,
     reporter: context.reporter,

@@ -7,4 +7,3 @@ export { fetchStarter } from "./models/starter.ts";
 export { ProcessGroup } from "./process/process-group.ts";
 export type { Reporter, SetupContext } from "./setup-context.ts";
 export { terminalReporter } from "./terminal-reporter.ts";
-export { edgeUrl } from "./tunnel/edge-url.ts";

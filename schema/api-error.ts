@@ -1,3 +1,6 @@
+/** The status of a request whose client hung up. */
+export const CLIENT_GONE = 499;
+
 /** An error for an API caller, with the HTTP status that it deserves. */
 export class ApiError extends Error {
   readonly status: number;

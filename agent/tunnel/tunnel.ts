@@ -16,6 +16,7 @@ const SLOW_RETRY_MS = 20_000;
 const STEADY_MS = 10_000;
 
 export interface TunnelOptions {
+  /** The edge's HTTP address, with no trailing slash. */
   url: string;
   /** Called only when there is no credential, or the edge refuses it. */
   joinToken: (() => Promise<string>) | undefined;

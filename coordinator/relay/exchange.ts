@@ -1,4 +1,4 @@
-import { ApiError } from "../../schema/api-error.ts";
+import { ApiError, CLIENT_GONE } from "../../schema/api-error.ts";
 import { concatBytes } from "../../schema/bytes.ts";
 import type { RequestRecord } from "../../schema/request-record.ts";
 import { dataEvent, EVENT_STREAM } from "../../schema/sse.ts";
@@ -13,7 +13,6 @@ import { Upload } from "./upload.ts";
 const STALLED_READER_MS = 60_000;
 /** The backstop for a client whose leaving went unnoticed. */
 const MAX_RUNNING_MS = 2 * 3_600_000;
-const CLIENT_GONE = 499;
 const BAD_GATEWAY = 502;
 const LINE_FEED = 10;
 const NOTHING = new Uint8Array();

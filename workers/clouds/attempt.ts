@@ -1,5 +1,5 @@
 import type { CloudTarget } from "../../coordinator/index.ts";
-import { ApiError } from "../../schema/api-error.ts";
+import { ApiError, CLIENT_GONE } from "../../schema/api-error.ts";
 import { Answer } from "../../schema/reply/answer.ts";
 import { asReplyError, brokenReply } from "../../schema/reply/engine-error.ts";
 import { ReplyReader } from "../../schema/reply/reply-reader.ts";
@@ -25,9 +25,6 @@ const MAX_UNSTREAMED_BYTES = 16 * MIB;
 /** How long a cloud may take to end its response after the last event, so that the connection can be reused. */
 const LINGER_MS = 1000;
 const CONNECTION_LOST = "the connection to the cloud was lost";
-
-/** The status of a client that has gone. */
-export const HUNG_UP = 499;
 
 export interface AttemptTerms extends Omit<FetchTerms, "signal">, CloudContent {
   model: string;
@@ -146,7 +143,7 @@ export class Attempt {
       this.stop(new CloudError(504, "request_timeout", message, { kind: "blameless" }));
     } else if (this.#reply.blocked) {
       if (idleMs >= STALLED_READER_MS)
-        this.stop(new ApiError(HUNG_UP, "client_stalled", "The client stopped reading."));
+        this.stop(new ApiError(CLIENT_GONE, "client_stalled", "The client stopped reading."));
     } else if (idleMs >= maxSilenceMs) {
       const message = `The cloud "${this.#terms.name}" sent nothing for ${maxSilenceMs / MINUTE_MS} minutes.`;
       this.stop(new CloudError(504, "cloud_silent", message, { kind: "failed" }));

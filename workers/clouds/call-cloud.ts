@@ -8,7 +8,7 @@ import {
   replyHeaders,
   type Verdict,
 } from "../../coordinator/index.ts";
-import { ApiError } from "../../schema/api-error.ts";
+import { ApiError, CLIENT_GONE } from "../../schema/api-error.ts";
 import { messageOf } from "../../schema/failure.ts";
 import { MAX_DETAIL_CHARS } from "../../schema/host-report.ts";
 import type { RecordDraft, RequestRecord } from "../../schema/request-record.ts";
@@ -16,7 +16,7 @@ import type { EngineRoute, HeadMessage } from "../../schema/tunnel/messages.ts";
 import type { EdgeContext } from "../env.ts";
 import { asApiError } from "../http/errors.ts";
 import { logAtEdge } from "../inference/edge-log.ts";
-import { Attempt, HUNG_UP } from "./attempt.ts";
+import { Attempt } from "./attempt.ts";
 import { ClientReply } from "./client-reply.ts";
 import { isClientsFault, verdictOf } from "./cloud-error.ts";
 import type { CloudContent } from "./upstream-request.ts";
@@ -69,7 +69,7 @@ class CloudExchange {
     if (!refusal) return;
     if (!this.#hungUp)
       return this.#respond(refusal.toResponse({ ...provenanceHeaders(this.#provenance()), [RETRY_HEADER]: "1" }));
-    this.#respond(new Response(null, { status: HUNG_UP }));
+    this.#respond(new Response(null, { status: CLIENT_GONE }));
     const record = this.#record(this.#hungUp);
     if (record) logAtEdge(this.#c, record);
   }
@@ -114,8 +114,8 @@ class CloudExchange {
     if (this.#hungUp) attempt.stop(this.#hungUp);
     const error = await attempt.run();
     const verdict: Verdict = error ? verdictOf(error) : { kind: "served", restMs: attempt.exhaustedMs };
-    if (error?.status === HUNG_UP) {
-      this.#respond(new Response(null, { status: HUNG_UP }));
+    if (error?.status === CLIENT_GONE) {
+      this.#respond(new Response(null, { status: CLIENT_GONE }));
       this.#reply.abort();
     } else if (error) {
       // Tokens that came in the same read as the error begin the reply, as they would have a moment sooner.
@@ -145,7 +145,7 @@ class CloudExchange {
   }
 
   #hangUp(): void {
-    this.#hungUp ??= new ApiError(HUNG_UP, "client_closed", "The client hung up.");
+    this.#hungUp ??= new ApiError(CLIENT_GONE, "client_closed", "The client hung up.");
     this.#current?.attempt.stop(this.#hungUp);
   }
 

@@ -1,4 +1,5 @@
 import { type Choice, coordinatorOf, RETRY_HEADER, type Route, type RouteRequest } from "../../coordinator/index.ts";
+import { CLIENT_GONE } from "../../schema/api-error.ts";
 import type { Decision, FailedAttempt } from "../../schema/decision.ts";
 import { MAX_DETAIL_CHARS } from "../../schema/host-report.ts";
 import type { Priority } from "../../schema/names.ts";
@@ -17,7 +18,6 @@ const MAX_OFFERS = 16;
 /** After this many refusals for a long wait, or moves, a request stays where it is next put. */
 const MAX_DETOURS = 3;
 const MAX_TEXT_CHARS = 200;
-const CLIENT_GONE = 499;
 
 export interface Job extends Pick<Offer, "id" | "traceparent"> {
   payload: Payload;

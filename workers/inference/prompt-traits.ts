@@ -2,7 +2,7 @@ import type { RouteRequest } from "../../coordinator/index.ts";
 import type { Capability } from "../../schema/catalogue.ts";
 import { isObject, type JsonObject, stringifyExact } from "../../schema/json.ts";
 
-const CHARS_PER_TOKEN = 4;
+export const CHARS_PER_TOKEN = 4;
 /** What an image or a clip counts for, whatever its size in base64. */
 const MEDIA_PART_CHARS = 4000;
 /** Of each end of a message. That tells conversations apart, and keeps the cost flat. */

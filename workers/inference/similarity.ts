@@ -7,6 +7,7 @@ import { parseBody, readBody } from "../http/body.ts";
 import type { Routing } from "./fleet-view.ts";
 import { Journey } from "./journey.ts";
 import { within } from "./keep-alive.ts";
+import { CHARS_PER_TOKEN } from "./prompt-traits.ts";
 
 /** A request does not wait out the embedding model's load. The load goes on, for the requests after it. */
 const MAX_WAIT_MS = 2000;
@@ -14,7 +15,6 @@ const MAX_TOTAL_MS = 4000;
 const MAX_DESCRIBED = 128;
 const MAX_DESCRIPTION_CHARS = 1000;
 const MAX_REPLY_BYTES = 16 * MIB;
-const CHARS_PER_TOKEN = 4;
 
 const embeddings = z.object({ data: z.array(z.object({ index: z.int(), embedding: z.array(z.number()).min(1) })) });
 
