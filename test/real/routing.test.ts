@@ -16,13 +16,14 @@ afterAll(() => fleet.stop());
 
 test("later turns find their prefix cached, on whichever of two hosts a conversation began", async () => {
   for (const host of ["a", "b"]) await (await fleet.chat(`${host}:smol`, { max_tokens: 1 })).text();
-  const converse = async (animal: string) => {
+  // Where a conversation begins is drawn from the hosts' random ids, so its first turn names a host.
+  const converse = async ([animal, home]: [string, string]) => {
     const messages: any[] = [{ role: "user", content: `${animal}: ${`Tell me about the ${animal}. `.repeat(20)}` }];
     const hosts = new Set<string | null>();
     let earlierTokens = 0;
     for (let turn = 0; turn < 3; turn++) {
       const { data, response } = await fleet.openai.chat.completions
-        .create({ model: "smol", messages, max_tokens: 8 })
+        .create({ model: turn === 0 ? `${home}:smol` : "smol", messages, max_tokens: 8 })
         .withResponse();
       expect(data.usage!.prompt_tokens_details!.cached_tokens).toBeGreaterThanOrEqual(0.9 * earlierTokens);
       earlierTokens = data.usage!.prompt_tokens;
@@ -31,8 +32,8 @@ test("later turns find their prefix cached, on whichever of two hosts a conversa
     }
     return [...hosts].join();
   };
-  const homes = await Promise.all(["otter", "heron", "badger", "newt"].map(converse));
-  expect([...new Set(homes)].sort()).toEqual(["a", "b"]);
+  const homes = { otter: "a", heron: "b", badger: "b", newt: "a" };
+  expect(await Promise.all(Object.entries(homes).map(converse))).toEqual(Object.values(homes));
 });
 
 test("auto picks the model whose description is nearest the prompt, by a real embedding model", async () => {
