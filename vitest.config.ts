@@ -24,6 +24,26 @@ export default defineConfig({
       },
       {
         test: {
+          // Faults that wait out a real time limit.
+          name: "slow",
+          include: ["test/slow/**/*.test.ts"],
+          testTimeout: 4 * MINUTE_MS,
+          hookTimeout: MINUTE_MS,
+          expect: { poll: { timeout: 30_000 } },
+        },
+      },
+      {
+        test: {
+          name: "browser",
+          include: ["test/browser/**/*.test.ts"],
+          fileParallelism: false,
+          testTimeout: 3 * MINUTE_MS,
+          hookTimeout: 2 * MINUTE_MS,
+          expect: { poll: { timeout: 15_000 } },
+        },
+      },
+      {
+        test: {
           name: "package",
           include: [PACKAGE_TEST],
           testTimeout: 10 * MINUTE_MS,

@@ -1,12 +1,16 @@
 import type { CloudCoordinator } from "./clouds/cloud-coordinator.ts";
 import type { Coordinator } from "./coordinator.ts";
 import type { Fleet } from "./fleet/fleet.ts";
+import type { Team } from "./ledger/team.ts";
+import type { Live } from "./live/live.ts";
 
 export interface Bindings {
   DB: D1Database;
   COORDINATOR: DurableObjectNamespace<Coordinator>;
   CLOUD_COORDINATOR: DurableObjectNamespace<CloudCoordinator>;
   FLEET: DurableObjectNamespace<Fleet>;
+  TEAM: DurableObjectNamespace<Team>;
+  LIVE: DurableObjectNamespace<Live>;
   LANEWAY_SECRET_KEY?: string;
   /** While the key is being replaced. */
   LANEWAY_OLD_SECRET_KEY?: string;
@@ -23,4 +27,12 @@ export function coordinatorOf(bindings: Bindings, providerId: string): DurableOb
 
 export function cloudCoordinatorOf(bindings: Bindings, providerId: string): DurableObjectStub<CloudCoordinator> {
   return bindings.CLOUD_COORDINATOR.getByName(providerId);
+}
+
+export function teamOf(bindings: Bindings, teamId: string): DurableObjectStub<Team> {
+  return bindings.TEAM.getByName(teamId);
+}
+
+export function liveOf(bindings: Bindings): DurableObjectStub<Live> {
+  return bindings.LIVE.getByName("live");
 }

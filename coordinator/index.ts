@@ -1,4 +1,4 @@
-export { type Bindings, cloudCoordinatorOf, coordinatorOf, fleetOf } from "./bindings.ts";
+export { type Bindings, cloudCoordinatorOf, coordinatorOf, fleetOf, liveOf, teamOf } from "./bindings.ts";
 export { readCatalogue } from "./catalogue/read-catalogue.ts";
 export { CloudCoordinator, type CloudStatus } from "./clouds/cloud-coordinator.ts";
 export type { Verdict } from "./clouds/gate.ts";
@@ -8,8 +8,9 @@ export { keyHint, readCloud } from "./clouds/stored-cloud.ts";
 export { Coordinator } from "./coordinator.ts";
 export { Fleet } from "./fleet/fleet.ts";
 export { unpackCatalogue } from "./fleet/snapshot.ts";
+export * from "./ledger/index.ts";
+export * from "./live/index.ts";
 export { type Provenance, provenanceHeaders, replyHeaders } from "./reply-headers.ts";
-export { RequestLog } from "./request-log.ts";
 export type { Choice, ListedModel, Route, RouteError, RouteRequest } from "./router/contract.ts";
 export { Router } from "./router/router.ts";
 export { connectRequest, inferenceRequest, RETRY_HEADER, type Ticket } from "./ticket.ts";

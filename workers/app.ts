@@ -1,14 +1,11 @@
 import { Hono } from "hono";
 import { ApiError } from "../schema/api-error.ts";
 import { configRoutes } from "./admin/config/routes.ts";
-import { eventRoutes } from "./admin/events.ts";
 import { explainRoutes } from "./admin/explain.ts";
-import { joinTokenRoutes } from "./admin/join-tokens.ts";
+import { fleetRoutes } from "./admin/fleet/routes.ts";
 import { keyRoutes } from "./admin/keys.ts";
 import { catalogueModelRoutes } from "./admin/models.ts";
 import { policyRoutes } from "./admin/policies.ts";
-import { providerRoutes } from "./admin/providers.ts";
-import { requestRoutes } from "./admin/requests.ts";
 import { secretRoutes } from "./admin/secrets.ts";
 import { settingRoutes } from "./admin/settings.ts";
 import { requireAdmin, requireKey } from "./auth/guards.ts";
@@ -23,6 +20,8 @@ import { mediaRoutes } from "./inference/media-routes.ts";
 import { modelRoutes } from "./inference/models.ts";
 import { ollamaErrors, ollamaRoutes } from "./inference/ollama.ts";
 import { responseRoutes } from "./inference/responses.ts";
+import { ledgerRoutes } from "./ledger/routes.ts";
+import { pageRoutes } from "./pages/routes.ts";
 
 export const app = new Hono<EdgeEnv>({ strict: false });
 
@@ -45,18 +44,17 @@ app.route("/api", ollamaRoutes);
 
 app.use("/admin/*", requireKey, requireAdmin);
 app.route("/admin/v1/keys", keyRoutes);
-app.route("/admin/v1/join-tokens", joinTokenRoutes);
-app.route("/admin/v1/providers", providerRoutes);
 app.route("/admin/v1/models", catalogueModelRoutes);
 app.route("/admin/v1/policies", policyRoutes);
 app.route("/admin/v1/settings", settingRoutes);
 app.route("/admin/v1/config", configRoutes);
 app.route("/admin/v1/secrets", secretRoutes);
-app.route("/admin/v1/events", eventRoutes);
-app.route("/admin/v1/requests", requestRoutes);
 app.route("/admin/v1/explain", explainRoutes);
 
+app.route("/", ledgerRoutes);
+app.route("/", fleetRoutes);
 app.route("/", hostRoutes);
+app.route("/", pageRoutes);
 
 app.notFound((c) => answer(c, noSuchRoute(c.req.method, c.req.path)));
 app.onError((error, c) => answer(c, asApiError(error)));

@@ -1,5 +1,5 @@
 import { app } from "./app.ts";
 
-export { CloudCoordinator, Coordinator, Fleet } from "../coordinator/index.ts";
+export { CloudCoordinator, Coordinator, Fleet, Live, Team } from "../coordinator/index.ts";
 
 export default app;

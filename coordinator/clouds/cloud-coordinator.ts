@@ -2,7 +2,7 @@ import { DurableObject } from "cloudflare:workers";
 import { ApiError } from "../../schema/api-error.ts";
 import type { RequestRecord } from "../../schema/request-record.ts";
 import { type Bindings, fleetOf } from "../bindings.ts";
-import { RequestLog } from "../request-log.ts";
+import { RequestLog } from "../ledger/request-log.ts";
 import { WriteBehind } from "../write-behind.ts";
 import { type Closure, Gate, type GateState, type Verdict } from "./gate.ts";
 import type { KeyState } from "./key-pool.ts";

@@ -2,10 +2,11 @@ import { mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { build } from "esbuild";
 import { parse } from "smol-toml";
 import { inCheckout, ROOT } from "./checkout.js";
+import { bundleDashboard } from "./dashboard.js";
 import { writeBuild } from "./stamp.js";
 
 /** What workerd takes of a wrangler config. It refuses some of the keys that only Cloudflare has a use for. */
-const WORKERD_KEYS = /^(name|compatibility_\w+|vars|durable_objects|migrations|no_bundle|d1_databases)$/;
+const WORKERD_KEYS = /^(name|compatibility_\w+|vars|durable_objects|migrations|no_bundle|d1_databases|assets)$/;
 
 /** @type {import("esbuild").BuildOptions} */
 const COMMAND = {
@@ -35,14 +36,15 @@ const WORKER = {
 
 export async function bundle() {
   const startedAtMs = Date.now();
-  const [command, worker] = await Promise.all([bundleOne(COMMAND), bundleOne(WORKER)]);
+  const [command, worker, dashboard] = await Promise.all([bundleOne(COMMAND), bundleOne(WORKER), bundleDashboard()]);
   const settings = Object.entries(parse(readFileSync(inCheckout("wrangler.toml"), "utf8")));
   const config = { ...Object.fromEntries(settings.filter(([key]) => WORKERD_KEYS.test(key))), main: "worker.js" };
   const buildScripts = readdirSync(inCheckout("infra/build")).map((name) => `infra/build/${name}`);
 
-  mkdirSync(inCheckout("dist"), { recursive: true });
+  mkdirSync(inCheckout("dist/assets"), { recursive: true });
   writeBuild({
     outputs: {
+      ...dashboard.outputs,
       "dist/worker.js": worker.text,
       "dist/wrangler.json": `${JSON.stringify(config, null, 2)}\n`,
       "dist/laneway.js": command.text,
@@ -54,6 +56,7 @@ export async function bundle() {
       ...buildScripts,
       ...command.inputs,
       ...worker.inputs,
+      ...dashboard.inputs,
     ],
     startedAtMs,
   });

@@ -20,17 +20,19 @@ export const builtConfig = z.strictObject({
   vars: z.record(z.string(), z.string()).default({}),
   durable_objects: z.strictObject({ bindings: z.array(z.strictObject({ name: z.string(), class_name: z.string() })) }),
   migrations: z.array(z.strictObject({ tag: z.string(), new_sqlite_classes: z.array(z.string()) })),
+  assets: z.object({ binding: z.string() }),
   d1_databases: z.array(z.strictObject({ binding: z.string(), database_name: z.string() })),
 });
 type BuiltConfig = z.infer<typeof builtConfig>;
 
 export interface Placement {
   stateDir: string;
+  assetsDir: string;
   vars: Record<string, string>;
 }
 
 /** The text of a Cap'n Proto config. The Worker's bundle must lie beside it, and `-s` give its socket an address. */
-export function workerdConfig(config: BuiltConfig, { stateDir, vars }: Placement): string {
+export function workerdConfig(config: BuiltConfig, { stateDir, assetsDir, vars }: Placement): string {
   const services = [
     edgeService(config, { ...config.vars, ...vars }),
     `(name = "d1", worker = (
@@ -41,6 +43,7 @@ export function workerdConfig(config: BuiltConfig, { stateDir, vars }: Placement
       bindings = [(name = "DATABASE", durableObjectNamespace = "D1Database")]))`,
     disk("do-storage", stateDir),
     disk("d1-storage", `${stateDir}/${D1_FOLDER}`),
+    `(name = "assets", disk = (path = ${text(assetsDir)}))`,
     internet(vars.LANEWAY_ALLOW_PRIVATE_UPSTREAMS === "1"),
     publicInternet(),
   ];
@@ -59,6 +62,7 @@ function edgeService(config: BuiltConfig, vars: Record<string, string>): string 
       ({ name, class_name }) => `(name = ${text(name)}, durableObjectNamespace = ${text(class_name)})`,
     ),
     ...config.d1_databases.map(({ binding }) => d1Binding(binding)),
+    `(name = ${text(config.assets.binding)}, service = "assets")`,
     '(name = "PUBLIC_INTERNET", service = "public-internet")',
   ];
   return `(name = "edge", worker = (

@@ -1,6 +1,7 @@
 import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { z } from "zod";
 import { ProcessGroup, type Reporter } from "../../agent/index.ts";
 import { Failure, messageOf } from "../../schema/failure.ts";
@@ -15,7 +16,7 @@ const RESTART_WINDOW_MS = 60_000;
 const MAX_START_LINES = 5;
 const CONFIG_FILE = "workerd.capnp";
 
-export interface WorkerdOptions extends Placement {
+export interface WorkerdOptions extends Omit<Placement, "assetsDir"> {
   /** A private folder for the config, which holds secrets. */
   runDir: string;
   socketPath: string;
@@ -34,7 +35,10 @@ export class Workerd {
     this.#options = options;
     const config = builtConfig.parse(JSON.parse(readBuilt("wrangler.json")));
     this.#files = new Map([
-      [CONFIG_FILE, workerdConfig(config, options)],
+      [
+        CONFIG_FILE,
+        workerdConfig(config, { ...options, assetsDir: fileURLToPath(new URL("assets", import.meta.url)) }),
+      ],
       [config.main, readBuilt(config.main)],
     ]);
   }

@@ -5,7 +5,7 @@ let count = 0;
 let countedMs = 0;
 
 /** An id that sorts by when it was made. */
-export function newId(prefix: "key" | "join" | "host" | "cloud" | "req"): string {
+export function newId(prefix: Lowercase<string>): string {
   const now = Date.now();
   count = now === countedMs ? (count + 1) % COUNTS : 0;
   countedMs = now;

@@ -1,8 +1,8 @@
 import { getTableColumns, lt, sql } from "drizzle-orm";
 import { drizzle } from "drizzle-orm/d1";
-import type { RequestRecord } from "../schema/request-record.ts";
-import { requests } from "../schema/tables.ts";
-import { WriteBehind } from "./write-behind.ts";
+import type { RequestRecord } from "../../schema/request-record.ts";
+import { requests } from "../../schema/tables.ts";
+import { WriteBehind } from "../write-behind.ts";
 
 const FLUSH_MS = 250;
 /** D1 takes no value over 2 MB, and a character can take three bytes. */

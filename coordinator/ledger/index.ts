@@ -1,0 +1,2 @@
+export { RequestLog } from "./request-log.ts";
+export { Team } from "./team.ts";

@@ -1,0 +1,4 @@
+import { DurableObject } from "cloudflare:workers";
+import type { Bindings } from "../bindings.ts";
+
+export class Live extends DurableObject<Bindings> {}

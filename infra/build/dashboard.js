@@ -1,0 +1,4 @@
+/** @returns {Promise<{ outputs: Record<string, string>, inputs: string[] }>} */
+export async function bundleDashboard() {
+  return { outputs: {}, inputs: [] };
+}

@@ -1,0 +1,57 @@
+import { index, integer, sqliteTable, text } from "drizzle-orm/sqlite-core";
+import type { Reason } from "../reasons.ts";
+
+export const joinTokens = sqliteTable("join_tokens", {
+  id: text("id").primaryKey(),
+  hash: text("hash").notNull().unique(),
+  usesLeft: integer("uses_left").notNull(),
+  createdAt: integer("created_at").notNull(),
+  expiresAt: integer("expires_at").notNull(),
+});
+
+export const providers = sqliteTable("providers", {
+  id: text("id").primaryKey(),
+  name: text("name").notNull().unique(),
+  kind: text("kind").$type<"host" | "cloud">().notNull(),
+  credentialHash: text("credential_hash").unique(),
+  createdAt: integer("created_at").notNull(),
+  /** `hostSettings` or `cloudSettings`. */
+  settings: text("settings", { mode: "json" }).notNull().default({}),
+  /** A cloud's `cloudSecrets`, sealed. */
+  secrets: text("secrets"),
+  /** The environment variables that a config file took the secrets from. */
+  secretSources: text("secret_sources", { mode: "json" }),
+});
+
+// Settings are JSON, parsed by their schema on reading, so that a new one with a default needs no migration.
+
+export const models = sqliteTable("models", {
+  name: text("name").primaryKey(),
+  settings: text("settings", { mode: "json" }).notNull(),
+});
+
+export const policies = sqliteTable("policies", {
+  name: text("name").primaryKey(),
+  settings: text("settings", { mode: "json" }).notNull(),
+});
+
+/** The row `routing` holds `routingSettings`. */
+export const settings = sqliteTable("settings", {
+  name: text("name").primaryKey(),
+  value: text("value", { mode: "json" }).notNull(),
+});
+
+export const events = sqliteTable(
+  "events",
+  {
+    id: integer("id").primaryKey({ autoIncrement: true }),
+    at: integer("at").notNull(),
+    providerId: text("provider_id").notNull(),
+    provider: text("provider").notNull(),
+    model: text("model").notNull(),
+    action: text("action").notNull(),
+    reason: text("reason", { mode: "json" }).$type<Reason>().notNull(),
+    message: text("message").notNull(),
+  },
+  (table) => [index("events_by_provider").on(table.providerId, table.id)],
+);
