@@ -36,8 +36,8 @@ export class Fleet {
     this.edgeEnv = edgeEnv;
   }
 
-  async start(): Promise<this> {
-    const port = this.edge ? Number(new URL(this.edge.url).port) : 0;
+  /** By default on a free port, and on the same one again at a restart. */
+  async start(port = this.edge ? Number(new URL(this.edge.url).port) : 0): Promise<this> {
     this.edge = await startEdge({ dataDir: join(this.folder, "edge"), port, env: this.edgeEnv });
     return this;
   }
