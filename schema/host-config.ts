@@ -7,7 +7,7 @@ import { durationMs, durationMsOrNever, sizeMib } from "./units.ts";
 
 const MAX_TEXT_CHARS = 65_536;
 const MAX_ARGS = 256;
-const MAX_MEDIA_ORIGINS = 64;
+const MAX_ORIGINS = 64;
 const MAX_CONTEXT_TOKENS = 2 ** 27;
 
 const HUB_SOURCE = /^hf:(\w[\w.-]{0,95}\/\w[\w.-]{0,95})(?::(\w[\w.-]{0,199}))?$/;
@@ -131,12 +131,26 @@ export const modelConfig = modelFields
     return model.url === undefined ? model : { ...model, engine: "external" as const };
   });
 
+const adminRights = z.strictObject({
+  models: z.boolean().default(false),
+  engines: z.boolean().default(false),
+  /** Origins from which an assigned model may be fetched, beside the hub. */
+  origins: z.array(httpUrl).max(MAX_ORIGINS).default([]),
+});
+export type AdminRights = z.infer<typeof adminRights>;
+
 export const hostConfig = z.strictObject({
   name: displayName.optional(),
   labels: labels.default({}),
   memory_limit: sizeMib.optional(),
   /** Origins from which engines may fetch a request's images and audio. `data:` URLs are always taken. */
-  media_origins: z.array(httpUrl).max(MAX_MEDIA_ORIGINS).default([]),
+  media_origins: z.array(httpUrl).max(MAX_ORIGINS).default([]),
+  /** How long running requests may take to finish, when the agent stops or their model changes. */
+  drain_timeout: durationMs.prefault("60s"),
+  /** What admins may do to this host from the edge. Nothing, unless it says so. */
+  allow_admin: adminRights.prefault({}),
+  /** Marks a host whose devices and engines are stand-ins. */
+  simulated: z.boolean().default(false),
   models: z.array(modelConfig).max(MAX_MODELS_PER_HOST).default([]),
 });
 export type HostConfig = z.infer<typeof hostConfig>;

@@ -1,5 +1,6 @@
 import { z } from "zod";
-import { displayName, engineName, modelType } from "./names.ts";
+import { careReport } from "./host-care.ts";
+import { displayName, engineName, labels, modelType } from "./names.ts";
 
 // What a host says about itself. The edge does not trust hosts, so every size is bounded. Null means unknown.
 
@@ -59,6 +60,34 @@ export const costs = z.object({
 });
 export type Costs = z.infer<typeof costs>;
 
+export const MAX_FAILURE_LINES = 8;
+export const MAX_FAILURE_LINE_CHARS = 300;
+
+export const failureKind = z.enum([
+  "out_of_memory",
+  "context_too_long",
+  "corrupt_file",
+  "missing_file",
+  "unsupported_architecture",
+  "gated_repo",
+  "bad_flag",
+  "host_setup",
+  "start_timeout",
+  "stalled",
+  "crashed",
+]);
+export type FailureKind = z.infer<typeof failureKind>;
+
+export const laneFailure = z.object({
+  /** A kind that only a newer agent knows reads as the most general one. */
+  kind: failureKind.catch("crashed"),
+  /** What to do about it. */
+  advice: detail,
+  /** The engine's own words, without secrets or the host's paths. */
+  lines: z.array(z.string().max(MAX_FAILURE_LINE_CHARS)).max(MAX_FAILURE_LINES),
+});
+export type LaneFailure = z.infer<typeof laneFailure>;
+
 export const deploymentReport = z.object({
   model: displayName,
   type: modelType,
@@ -78,6 +107,12 @@ export const deploymentReport = z.object({
   stop_after_ms: known,
   footprint,
   costs,
+  /** Who wants it here. Absent means the owner's config. */
+  origin: z.enum(["config", "found", "assigned"]).optional(),
+  /** Its lane must drain and stop. Queued requests then wait for its replacement, or go elsewhere if it is removed. */
+  retiring: z.enum(["replaced", "removed"]).optional(),
+  /** Why the status is `failed`, where the cause is of a known kind. */
+  failure: laneFailure.optional(),
 });
 export type DeploymentReport = z.infer<typeof deploymentReport>;
 
@@ -119,6 +154,7 @@ export const laneReport = z.object({
   /** Failures in a row, and the cause of the last. */
   failures: z.int().min(0),
   error: detail.nullable(),
+  failure: laneFailure.optional(),
   signals: laneSignals,
 });
 export type LaneReport = z.infer<typeof laneReport>;
@@ -128,10 +164,17 @@ export const hostReport = z.object({
   memory: memoryReport.optional(),
   deployments: z.array(deploymentReport).max(MAX_MODELS_PER_HOST),
   lanes: z.array(laneReport).max(MAX_MODELS_PER_HOST),
+  /** Models that are gone, with their lanes. Take these first: the same report may announce others in their place. */
+  removed: z.array(displayName).max(MAX_MODELS_PER_HOST).optional(),
+  /** All of them, after a reload changed any. */
+  labels: labels.optional(),
+  /** The agent is about to stop. It finishes the running requests and takes no others. */
+  draining: z.boolean().optional(),
+  care: careReport.optional(),
 });
 export type HostReport = z.infer<typeof hostReport>;
 
-export const inventory = hostReport.required();
+export const inventory = hostReport.omit({ removed: true, labels: true }).required({ memory: true });
 export type Inventory = z.infer<typeof inventory>;
 
 export const laneAction = z.enum(["load", "wake", "sleep", "stop"]);

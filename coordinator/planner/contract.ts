@@ -74,6 +74,8 @@ export interface ModelView {
   model: string;
   state: LaneState | "stopped";
   devices: string[];
+  /** What the lane holds on each of its devices. In a transition, the larger of its two sizes. */
+  deviceMib: number;
   queued: number;
   running: number;
   pinned: boolean;

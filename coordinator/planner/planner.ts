@@ -8,6 +8,7 @@ import { applyDirective, closure, enforceDirective } from "./directive.ts";
 import { forecast, obstacle } from "./forecast.ts";
 import { Host } from "./host.ts";
 import { Lane } from "./lane.ts";
+import { heldMib } from "./ledger.ts";
 import { outbid, recall } from "./outbidding.ts";
 import type { SwitchPolicy } from "./policy.ts";
 import { HOST_OFFLINE, laneFailed, notFound, preparationFailed, queueFull, waitExceeded } from "./refusals.ts";
@@ -78,6 +79,7 @@ export class Planner {
       model: lane.model,
       state: lane.state === "ready" && this.#isClosing(lane) ? "draining" : lane.state,
       devices: [...lane.devices],
+      deviceMib: Math.round(heldMib(lane) / Math.max(1, lane.devices.length)),
       queued: lane.queue.size,
       running: lane.running.size,
       pinned: lane.pinned,
