@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { cleanUpRequest, cleanUpResult, diskUse, downloadList, modelFileList } from "./model-files.ts";
 import { displayName, modelType } from "./names.ts";
 
 // How an edge looks after a host: what admins want of it, what they can ask it, and what it says of both.
@@ -93,6 +94,8 @@ export const careReport = z.object({
   outcomes: z.array(intentOutcome).max(MAX_ASSIGNED_MODELS + installableEngine.options.length),
   /** What the next load of each engine runs. A null version is the owner's own program, found on PATH. */
   engines: z.array(z.object({ engine: installableEngine, version: engineVersion.nullable() })).max(2),
+  downloads: downloadList,
+  disk: diskUse.nullable(),
   /** Why the config file was last not taken up. Null once it has been. */
   config_error: sentence.nullable(),
 });
@@ -101,6 +104,9 @@ export type CareReport = z.infer<typeof careReport>;
 export const question = z.discriminatedUnion("type", [
   /** The lines of a lane's log after a cursor, or its last lines when there is none. */
   z.object({ type: z.literal("logs"), model: displayName, after: z.int().min(0).nullable() }),
+  z.object({ type: z.literal("files") }),
+  /** A preview is always answered. Files are deleted only where the config lets admins assign models. */
+  z.object({ type: z.literal("cleanup"), request: cleanUpRequest }),
 ]);
 export type Question = z.infer<typeof question>;
 
@@ -118,6 +124,8 @@ export type LogPage = z.infer<typeof logPage>;
 /** It has its question's type, or is an error. It always fits in one message of the tunnel. */
 export const answer = z.discriminatedUnion("type", [
   logPage.extend({ type: z.literal("logs") }),
+  modelFileList.extend({ type: z.literal("files") }),
+  cleanUpResult.extend({ type: z.literal("cleanup") }),
   z.object({
     type: z.literal("error"),
     code: z.enum(["not_found", "not_allowed", "busy", "failed"]),

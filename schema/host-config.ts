@@ -2,6 +2,7 @@ import { z } from "zod";
 import { routePaths, serverPath, templateFaults } from "./command-config.ts";
 import type { KeyPath } from "./faults.ts";
 import { MAX_DEVICES_PER_HOST, MAX_MODELS_PER_HOST, MAX_PARALLEL } from "./host-report.ts";
+import { modelFileKeys, modelSourceKeys } from "./model-files.ts";
 import { displayName, engineName, labels, modelType } from "./names.ts";
 import { durationMs, durationMsOrNever, sizeMib } from "./units.ts";
 
@@ -48,6 +49,7 @@ const modelFields = z.strictObject({
   type: modelType.default("chat"),
   source: source.optional(),
   sha256: z.hash("sha256", { error: "must be 64 hexadecimal digits" }).toLowerCase().optional(),
+  ...modelSourceKeys,
   url: httpUrl.optional(),
   upstream_model: displayName.optional(),
   /** The environment variable that holds an external server's key. */
@@ -79,6 +81,9 @@ export type ModelConfig = z.infer<typeof modelFields>;
 /** Keys that contradict each other, as [key, what is wrong]. */
 function* conflicts(model: ModelConfig): Generator<[keyof ModelConfig | KeyPath, string]> {
   const { command, engine } = model;
+  if (model.projector !== undefined && (command !== undefined || model.url !== undefined || engine === "vllm")) {
+    yield ["projector", "applies only to a GGUF model that llama.cpp runs; remove it"];
+  }
   if (command !== undefined) {
     if (engine !== undefined && engine !== "command") yield ["engine", `${engine} takes no command; write command`];
     if (model.url !== undefined) yield ["url", "cannot go with command; keep url only for a server that already runs"];
@@ -131,7 +136,7 @@ export const modelConfig = modelFields
     return model.url === undefined ? model : { ...model, engine: "external" as const };
   });
 
-const adminRights = z.strictObject({
+export const adminRights = z.strictObject({
   models: z.boolean().default(false),
   engines: z.boolean().default(false),
   /** Origins from which an assigned model may be fetched, beside the hub. */
@@ -151,6 +156,7 @@ export const hostConfig = z.strictObject({
   allow_admin: adminRights.prefault({}),
   /** Marks a host whose devices and engines are stand-ins. */
   simulated: z.boolean().default(false),
+  ...modelFileKeys,
   models: z.array(modelConfig).max(MAX_MODELS_PER_HOST).default([]),
 });
 export type HostConfig = z.infer<typeof hostConfig>;

@@ -13,7 +13,7 @@ import { EngineProcess, type Launch, type Protocol } from "./engine-process.ts";
 /** Servers of speech, transcripts and images mostly do one job at a time. */
 const DEFAULT_PARALLEL = { chat: 16, other: 1 };
 /** Guesses, which hold only until the first load is measured. */
-const RUNTIME_MIB = { cpu: 256, metal: 512, cuda: 1024 };
+const RUNTIME_MIB = { cpu: 256, metal: 512, cuda: 1024, rocm: 1024 };
 const MEMORY_PER_WEIGHT = 1.2;
 /** It has no counter of progress, and an image can take many silent minutes. */
 const STALL_FACTOR = 10;

@@ -14,7 +14,7 @@ const RETRY = { firstMs: 100, maxMs: 5000 };
 /** A server that someone else runs. Starting and stopping only open and close connections to it. */
 export function external(model: ModelConfig, url: string, env: NodeJS.ProcessEnv): Engine {
   const address = new URL(url);
-  const headers = credentials(model, address, env);
+  const headers = serverCredentials(model, address, env);
   return {
     name: "external",
     parallel: model.parallel ?? DEFAULT_PARALLEL,
@@ -26,7 +26,11 @@ export function external(model: ModelConfig, url: string, env: NodeJS.ProcessEnv
   };
 }
 
-function credentials({ api_key_env }: ModelConfig, url: URL, env: NodeJS.ProcessEnv): Record<string, string> {
+export function serverCredentials(
+  { api_key_env }: Pick<ModelConfig, "api_key_env">,
+  url: URL,
+  env: NodeJS.ProcessEnv,
+): Record<string, string> {
   if (api_key_env === undefined) {
     if (url.username === "" && url.password === "") return {};
     return {

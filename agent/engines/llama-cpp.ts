@@ -25,9 +25,9 @@ const CACHE_TYPE_SIZES = new Map(
 );
 
 const DEFAULT_PARALLEL = 4;
-const DEFAULT_CONTEXT_TOKENS = { cpu: 4096, metal: 8192, cuda: 8192, pooling: 2048 };
+const DEFAULT_CONTEXT_TOKENS = { cpu: 4096, metal: 8192, cuda: 8192, rocm: 8192, pooling: 2048 };
 /** For each device: the runtime and the smallest compute buffers, which then grow with the model. */
-const RUNTIME_MIB = { cpu: 64, metal: 256, cuda: 640 };
+const RUNTIME_MIB = { cpu: 64, metal: 256, cuda: 640, rocm: 640 };
 const COMPUTE_SHARE_OF_WEIGHTS = 0.05;
 /** The engine's own default is 8 GiB for each process. */
 const MAX_PROMPT_CACHE_MIB = { sharedRam: 256, ownRam: 2048 };

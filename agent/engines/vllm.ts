@@ -82,6 +82,10 @@ export function vllm(blueprint: Blueprint): Engine {
   };
 }
 
+function runsOnGpu({ accelerator }: Blueprint["hardware"]): boolean {
+  return accelerator === "cuda" || accelerator === "rocm";
+}
+
 /** Even with a fixed cache, the engine will not start unless this share of each device is free. */
 function shareOf({ devices, awakeMib }: Placement): number {
   const share = awakeMib / devices.length / Math.max(...devices.map((device) => device.totalMib));
@@ -99,7 +103,7 @@ function flags(blueprint: Blueprint, { parallel, contextTokens, kvMib }: Size): 
     model.gpus > 1 && [TENSOR_PARALLEL, model.gpus],
     !hardware.sharesRam && [["--enable-sleep-mode", "--no-enable-sleep-mode"]],
     // Compiling for a CPU adds minutes to each start.
-    hardware.accelerator !== "cuda" && [["--enforce-eager", "--no-enforce-eager"]],
+    !runsOnGpu(hardware) && [["--enforce-eager", "--no-enforce-eager"]],
     plainTemplatePath !== null && [["--chat-template"], plainTemplatePath],
     tools !== undefined && [["--enable-auto-tool-choice", "--no-enable-auto-tool-choice"]],
     tools !== undefined && [["--tool-call-parser"], tools],
@@ -113,7 +117,7 @@ function flags(blueprint: Blueprint, { parallel, contextTokens, kvMib }: Size): 
 
 function size(blueprint: Blueprint, owner: OwnerArgs): Size {
   const { model, files, shape, hardware } = blueprint;
-  const onGpu = hardware.accelerator === "cuda";
+  const onGpu = runsOnGpu(hardware);
   const defaults = onGpu ? GPU : CPU;
   const weightsMib = files.weightBytes / MIB;
   const fixedMib = weightsMib * (1 + ACTIVATION_SHARE_OF_WEIGHTS) + defaults.runtimeMib * model.gpus;

@@ -22,6 +22,9 @@ export async function ensureEngine(
   if (onPath) return { command: onPath, env: engine === "vllm" ? { ...NO_TELEMETRY } : {} };
   if (process.platform === "win32")
     throw new Failure(`Laneway cannot install ${engine} on Windows; run the agent in WSL.`);
+  if (accelerator === "rocm") {
+    throw new Failure(`Laneway cannot install ${engine} for AMD GPUs; put a ROCm build of it on the agent's PATH.`);
+  }
 
   const machine = { platform: process.platform, arch: process.arch, accelerator };
   // Installers run in folders of their own, where a relative path would point elsewhere.

@@ -8,7 +8,7 @@ import { isProgram } from "./programs.ts";
 
 const receipt = z.object({ folder: z.string() });
 
-export type Accelerator = "cuda" | "metal" | "cpu";
+export type Accelerator = "cuda" | "rocm" | "metal" | "cpu";
 
 export interface Machine {
   platform: NodeJS.Platform;
