@@ -2,9 +2,9 @@ import { resolve } from "node:path";
 import { Argument, type Command, InvalidArgumentError, Option } from "commander";
 import { Failure } from "../../schema/failure.ts";
 import { defaultDataDir } from "../launcher/data-dir.ts";
+import { MAX_PORT } from "../launcher/front.ts";
 
 const DEFAULT_PORT = 8787;
-const MAX_PORT = 65_535;
 
 export interface ServeOptions {
   port: number;

@@ -1,9 +1,10 @@
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import type { Reporter } from "../../agent/index.ts";
+import { Failure } from "../../schema/failure.ts";
 import { createDataDir, DataFile, readDataFile, writeDataFile } from "./data-dir.ts";
 import { lockDataDir } from "./folder-lock.ts";
-import { type Address, openFront } from "./front.ts";
+import { type Address, MAX_PORT, openFront } from "./front.ts";
 import type { Lifetime } from "./lifetime.ts";
 import { createPrivateFolder } from "./private-folder.ts";
 import { checkBearerKey, ensureSecret, type Secret } from "./secrets.ts";
@@ -52,7 +53,8 @@ export async function launchEdge(options: EdgeOptions, lifetime: Lifetime): Prom
   const stateDir = join(dataDir, "state");
   createDataDir(join(stateDir, D1_FOLDER));
 
-  const workerd = new Workerd({ runDir: runDir.path, socketPath, stateDir, vars, reporter });
+  const access = { trustProxy: env.LANEWAY_TRUST_PROXY === "1", inspectPort: inspectPort(env, reporter) };
+  const workerd = new Workerd({ runDir: runDir.path, socketPath, stateDir, vars, reporter, ...access });
   lifetime.defer(() => {
     front.close();
     return workerd.stop();
@@ -63,6 +65,15 @@ export async function launchEdge(options: EdgeOptions, lifetime: Lifetime): Prom
   const url = localUrl(front.address);
   writeDataFile(dataDir, DataFile.url, url);
   return { url, onEveryAddress: front.address.address in LOOPBACK_FOR_WILDCARD, adminKey };
+}
+
+function inspectPort({ LANEWAY_INSPECT_PORT: text }: NodeJS.ProcessEnv, reporter: Reporter): number | undefined {
+  if (!text) return undefined;
+  if (!/^[1-9]\d*$/.test(text) || Number(text) > MAX_PORT) {
+    throw new Failure(`LANEWAY_INSPECT_PORT must be a whole number from 1 to ${MAX_PORT}.`);
+  }
+  reporter.warn(`The inspector is open on 127.0.0.1:${text}. Any user of this machine can read the edge's secrets.`);
+  return Number(text);
 }
 
 function localUrl({ address, family, port }: AddressInfo): string {

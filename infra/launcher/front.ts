@@ -4,6 +4,7 @@ import { ApiError } from "../../schema/api-error.ts";
 import { Failure, messageOf } from "../../schema/failure.ts";
 import { errorCode } from "./data-dir.ts";
 
+export const MAX_PORT = 65_535;
 const MAX_CONNECTIONS = 16_384;
 const BACKLOG = 4096;
 const KEEP_ALIVE_MS = 30_000;

@@ -29,10 +29,12 @@ export interface Placement {
   stateDir: string;
   assetsDir: string;
   vars: Record<string, string>;
+  /** A proxy in front overwrites CF-Connecting-IP and X-Forwarded-Proto, so they can be believed. */
+  trustProxy: boolean;
 }
 
 /** The text of a Cap'n Proto config. The Worker's bundle must lie beside it, and `-s` give its socket an address. */
-export function workerdConfig(config: BuiltConfig, { stateDir, assetsDir, vars }: Placement): string {
+export function workerdConfig(config: BuiltConfig, { stateDir, assetsDir, vars, trustProxy }: Placement): string {
   const services = [
     edgeService(config, { ...config.vars, ...vars }),
     `(name = "d1", worker = (
@@ -47,10 +49,14 @@ export function workerdConfig(config: BuiltConfig, { stateDir, assetsDir, vars }
     internet(vars.LANEWAY_ALLOW_PRIVATE_UPSTREAMS === "1"),
     publicInternet(),
   ];
+  // A header with no value is removed. Only Cloudflare sets this one by itself; here any client could.
+  const http = trustProxy
+    ? 'forwardedProtoHeader = "X-Forwarded-Proto"'
+    : 'injectRequestHeaders = [(name = "CF-Connecting-IP")]';
   return `using Workerd = import "/workerd/workerd.capnp";
 const config :Workerd.Config = (
   services = [${services.join(",\n")}],
-  sockets = [(name = "http", http = (), service = "edge")]);
+  sockets = [(name = "http", http = (${http}), service = "edge")]);
 `;
 }
 

@@ -20,6 +20,8 @@ export interface WorkerdOptions extends Omit<Placement, "assetsDir"> {
   /** A private folder for the config, which holds secrets. */
   runDir: string;
   socketPath: string;
+  /** On loopback. */
+  inspectPort: number | undefined;
   reporter: Reporter;
 }
 
@@ -79,7 +81,8 @@ export class Workerd {
   }
 
   #spawn(): Promise<void> {
-    const { runDir, socketPath, reporter } = this.#options;
+    const { runDir, socketPath, inspectPort, reporter } = this.#options;
+    const inspector = inspectPort ? ["--inspector-addr", `127.0.0.1:${inspectPort}`] : [];
     let timer: NodeJS.Timeout | undefined;
     return new Promise<void>((resolve, reject) => {
       let listening = false;
@@ -89,7 +92,16 @@ export class Workerd {
       timer = setTimeout(fail, START_TIMEOUT_MS, `was not listening after ${START_TIMEOUT_MS / 1000} s`);
       this.#group = new ProcessGroup({
         command: workerdPath(),
-        args: ["serve", "--experimental", CONFIG_FILE, "-s", `http=unix:${socketPath}`, "--control-fd", "1"],
+        args: [
+          "serve",
+          "--experimental",
+          CONFIG_FILE,
+          "-s",
+          `http=unix:${socketPath}`,
+          "--control-fd",
+          "1",
+          ...inspector,
+        ],
         // Its WORKERD_* variables would make it a member of a cluster, or delay its stop.
         env: Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("WORKERD_"))),
         cwd: runDir,

@@ -1,0 +1,3 @@
+export { dispatcherFor } from "./dispatcher.ts";
+export { buildOf, downloadBuild, edgeBuild } from "./edge-build.ts";
+export { checkProxies } from "./proxy.ts";
