@@ -1,11 +1,11 @@
 // The part of the gateway benchmark that compares translated streams with passed-through ones. It reads /proc.
 import { readFileSync } from "node:fs";
-import { HELLO } from "../harness/fleet.ts";
-import { descendantsOf } from "../harness/process-tree.ts";
-import { durationsMs, type Target } from "./load.ts";
-import { percentile } from "./percentile.ts";
+import { HELLO } from "../../harness/fleet.ts";
+import { durationsMs } from "../load.ts";
+import { percentile } from "../percentile.ts";
+import { printTable, times, type Verdict } from "../table.ts";
+import { type Rig, ROUNDS, withRig } from "./rig.ts";
 
-const ROUNDS = 3;
 /** Few enough that the edge keeps up, so chunks do not merge and each is paid for in full. */
 const PACED = { clients: 50, tokens: 400, token_ms: 20 };
 const LONG_TOKENS = [40_000, 400_000];
@@ -32,22 +32,17 @@ function residentMib(pid: number): number {
   return Number(/VmRSS:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "latin1"))![1]) / 1024;
 }
 
-export interface Subject extends Target {
-  launcherPid: number;
-  agentPid: number;
-  /** Sets what the stand-in does, since a translated request cannot carry its field. */
-  steer(stand_in: object): Promise<unknown>;
-}
+export const compareTranslations = (): Promise<Verdict[]> => withRig(compare);
 
-/** Prints its table, and returns whether the target holds. */
-export async function compareTranslations(subject: Subject): Promise<boolean> {
-  const workerd = descendantsOf(subject.launcherPid).find(({ command }) => command.includes("workerd serve"))!.pid;
+async function compare({ fleet, laneway, agentPid, workerdPid: workerd }: Rig): Promise<Verdict[]> {
+  // A translated request cannot carry the stand-in's field.
+  const steer = (stand_in: object) => fleet.admin("PUT", "/models/instant", { default_parameters: { stand_in } });
   const run = ({ path, fields, mark }: (typeof DIALECTS)[0], clients: number) =>
-    durationsMs(subject, { path, mark, clients, body: JSON.stringify({ model: "instant", stream: true, ...fields }) });
+    durationsMs(laneway, { path, mark, clients, body: JSON.stringify({ model: "instant", stream: true, ...fields }) });
 
   const { clients, ...paced } = PACED;
-  await subject.steer(paced);
-  const spent = () => [workerd, subject.launcherPid, subject.agentPid].map(cpuMicroseconds);
+  await steer(paced);
+  const spent = () => [workerd, fleet.edge.pid, agentPid].map(cpuMicroseconds);
   const costs = DIALECTS.map(() => ({ edge: [] as number[], all: [] as number[] }));
   for (let round = 0; round < ROUNDS; round++) {
     for (const [index, dialect] of DIALECTS.entries()) {
@@ -60,16 +55,13 @@ export async function compareTranslations(subject: Subject): Promise<boolean> {
   }
 
   const lengths = LONG_TOKENS.map((tokens) => tokens.toLocaleString("en")).join(" / ");
-  console.log(
-    `\n| Stream | CPU per chunk, all of Laneway | In workerd alone | Peak growth of workerd, ${lengths} tokens |`,
-  );
-  console.log("| --- | --- | --- | --- |");
+  const rows = [];
   const median = (index: number, part: "edge" | "all") => percentile(costs[index]![part], 0.5);
   const ratio = (index: number, part: "edge" | "all") => median(index, part) / median(0, part);
   for (const [index, dialect] of DIALECTS.entries()) {
     const growths = [];
     for (const tokens of LONG_TOKENS) {
-      await subject.steer({ tokens });
+      await steer({ tokens });
       const startMib = residentMib(workerd);
       let peakMib = startMib;
       const watch = setInterval(() => {
@@ -79,7 +71,13 @@ export async function compareTranslations(subject: Subject): Promise<boolean> {
       growths.push(Math.round(peakMib - startMib));
     }
     const cell = (part: "edge" | "all") => `${median(index, part).toFixed(0)} µs, ${ratio(index, part).toFixed(2)}×`;
-    console.log(`| ${dialect.name} | ${cell("all")} | ${cell("edge")} | ${growths.join(" / ")} MiB |`);
+    rows.push([dialect.name, cell("all"), cell("edge"), `${growths.join(" / ")} MiB`]);
   }
-  return DIALECTS.every((_, index) => ratio(index, "edge") <= MAX_CPU_RATIO);
+  printTable(
+    ["Stream", "CPU per chunk, all of Laneway", "In workerd alone", `Peak growth of workerd, ${lengths} tokens`],
+    rows,
+  );
+  const worst = Math.max(...DIALECTS.map((_, index) => ratio(index, "edge")));
+  const target = `At most ${times(MAX_CPU_RATIO)}`;
+  return [{ measure: "CPU per translated chunk", figure: times(worst), target, met: worst <= MAX_CPU_RATIO }];
 }
