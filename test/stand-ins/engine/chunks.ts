@@ -10,16 +10,40 @@ export interface CompletionRequest {
   stream_options?: { include_usage?: boolean; continuous_usage_stats?: boolean };
   max_tokens?: number;
   max_completion_tokens?: number;
+  continue_final_message?: boolean;
+  add_generation_prompt?: boolean;
   stand_in?: Steering;
 }
 
 const CHARS_PER_TOKEN = 4;
 
-export function promptTokens(request: CompletionRequest): number {
-  return Math.ceil(JSON.stringify(request.messages ?? request.prompt ?? request.input ?? "").length / CHARS_PER_TOKEN);
+const tokenText = (index: number) => (index === 0 ? "t0" : ` t${index}`);
+
+/** What a stand-in says in a reply of this many tokens: `t0 t1 t2`. */
+export function numberedText(tokens: number): string {
+  return Array.from({ length: tokens }, (_, index) => tokenText(index)).join("");
 }
 
-const tokenText = (index: number) => (index === 0 ? "t0" : ` t${index}`);
+/** The start of its own reply that a request asks it to go on from. A chat must ask with both fields, as of vLLM. */
+function begunReply({ messages, prompt, continue_final_message, add_generation_prompt }: CompletionRequest): string {
+  if (typeof prompt === "string") return /t0( t\d+)*$/.exec(prompt)?.[0] ?? "";
+  if (continue_final_message !== true || add_generation_prompt !== false) return "";
+  const last = messages?.at(-1) as { role?: string; content?: string } | undefined;
+  return last?.role === "assistant" ? String(last.content) : "";
+}
+
+export function begunTokens(request: CompletionRequest): number {
+  const begun = begunReply(request);
+  return begun === "" ? 0 : begun.split(" ").length;
+}
+
+export function promptTokens(request: CompletionRequest): number {
+  const { messages, prompt, input } = request;
+  const begun = begunReply(request);
+  const asked =
+    begun === "" ? (messages ?? prompt ?? input) : (messages?.slice(0, -1) ?? String(prompt).slice(0, -begun.length));
+  return Math.ceil(JSON.stringify(asked ?? "").length / CHARS_PER_TOKEN) + begunTokens(request);
+}
 
 /** One reply, worded as its engine would. */
 export class Chunks {
@@ -28,6 +52,7 @@ export class Chunks {
   readonly #chat: boolean;
   readonly #head: { id: string; created: number; model: string };
   readonly #promptTokens: number;
+  readonly #begunTokens: number;
   readonly #eventStart: string;
 
   constructor(role: Role, request: CompletionRequest, reply: { id: number; chat: boolean; model: string }) {
@@ -35,6 +60,7 @@ export class Chunks {
     this.#request = request;
     this.#chat = reply.chat;
     this.#promptTokens = promptTokens(request);
+    this.#begunTokens = begunTokens(request);
     const id = `${reply.chat ? "chatcmpl" : "cmpl"}-${reply.id}`;
     this.#head = { id, created: Math.floor(Date.now() / 1000), model: reply.model };
     const object = reply.chat ? "chat.completion.chunk" : "text_completion";
@@ -53,19 +79,21 @@ export class Chunks {
     if (finishesNext && this.#role === "vllm") return "";
     const continuous = this.#role === "vllm" && this.#request.stream_options?.continuous_usage_stats;
     const usage = continuous ? this.#usage(index + 1) : undefined;
-    return this.#event({ choices: [this.#choice(tokenText(index), null)], usage });
+    return this.#event({ choices: [this.#choice(tokenText(this.#begunTokens + index), null)], usage });
   }
 
   closing(tokens: number, finish: string): string {
     const kept = this.#role === "vllm" && tokens > 0 && finish !== "abort";
-    const last: object[] = [{ choices: [this.#choice(kept ? tokenText(tokens - 1) : undefined, finish)] }];
+    const last: object[] = [
+      { choices: [this.#choice(kept ? tokenText(this.#begunTokens + tokens - 1) : undefined, finish)] },
+    ];
     if (this.#request.stream_options?.include_usage) last.push({ choices: [], usage: this.#usage(tokens) });
     last.push({ ...last.pop(), timings: this.#timings(tokens) });
     return `${last.map((fields) => this.#event(fields)).join("")}data: [DONE]\n\n`;
   }
 
   whole(tokens: number, finish: string): string {
-    const text = Array.from({ length: tokens }, (_, index) => tokenText(index)).join("");
+    const text = numberedText(this.#begunTokens + tokens);
     const content = this.#chat ? { message: { role: "assistant", content: text } } : { text };
     return JSON.stringify({
       ...this.#head,

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { json } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
-import { Chunks, type CompletionRequest, promptTokens } from "./chunks.ts";
+import { begunTokens, Chunks, type CompletionRequest, promptTokens } from "./chunks.ts";
 import type { Behaviour, EngineEvent, Role, Steering } from "./script.ts";
 
 const DEFAULT_TOKENS = 5;
@@ -120,9 +120,12 @@ export class Inference {
     const { id, path, request, response } = job;
     const { role, behaviour, model = request.model ?? "stand-in" } = this.#options;
     const steering = request.stand_in ?? {};
-    const wanted = steering.tokens ?? DEFAULT_TOKENS;
-    const tokens = Math.min(wanted, request.max_completion_tokens ?? request.max_tokens ?? wanted);
-    const finishes = !steering.crash && (steering.then ?? "end") === "end";
+    const begun = begunTokens(request);
+    const wanted = Math.max(0, (steering.tokens ?? DEFAULT_TOKENS) - begun);
+    const allowed = Math.min(wanted, request.max_completion_tokens ?? request.max_tokens ?? wanted);
+    const breakAt = steering.break_at?.find((at) => at > begun && at < begun + allowed);
+    const tokens = breakAt === undefined ? allowed : breakAt - begun;
+    const finishes = breakAt === undefined && !steering.crash && (steering.then ?? "end") === "end";
     const chunks = new Chunks(role, request, { id, chat: path === "/v1/chat/completions", model });
     response.setHeader("content-type", request.stream ? "text/event-stream" : "application/json");
     // llama-server keeps its headers until the first token.
@@ -146,7 +149,8 @@ export class Inference {
       this.generatedTokens++;
       if (request.stream) unsent += chunks.token(made, finishes && made === tokens - 1);
     }
-    if (!finishes) return breakOff(response, request.stream && made > 0 ? unsent : "", steering);
+    const ending: Steering = breakAt === undefined ? steering : { then: "reset" };
+    if (!finishes) return breakOff(response, request.stream && made > 0 ? unsent : "", ending);
     const finish = job.aborted ? "abort" : tokens < wanted ? "length" : "stop";
     response.end(request.stream ? unsent + chunks.closing(made, finish) : chunks.whole(made, finish));
   }

@@ -41,8 +41,10 @@ export interface Behaviour {
 export interface Steering {
   token_ms?: number;
   prefill_ms?: number;
-  /** 5 unless given. */
+  /** Of the whole reply, with any start that the request asks to be continued. 5 unless given. */
   tokens?: number;
+  /** The connection is lost when the whole reply reaches any of these numbers of tokens, which ascend. */
+  break_at?: number[];
   /** Answers with this status and `body`, which is sent as JSON unless it is a string. */
   status?: number;
   body?: unknown;
