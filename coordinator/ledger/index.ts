@@ -1,2 +1,3 @@
+export { Ledger } from "./ledger.ts";
 export { RequestLog } from "./request-log.ts";
 export { Team } from "./team.ts";

@@ -2,7 +2,7 @@ import { desc, eq, lt } from "drizzle-orm";
 import { Hono } from "hono";
 import { pageQuery } from "../../schema/admin.ts";
 import { ApiError } from "../../schema/api-error.ts";
-import type { RequestItem, RequestRecord } from "../../schema/request-record.ts";
+import type { RequestRecord } from "../../schema/request-record.ts";
 import { requests } from "../../schema/tables.ts";
 import type { EdgeEnv } from "../env.ts";
 import { validate } from "../http/validate.ts";
@@ -38,6 +38,6 @@ requestRoutes.get("/:id", async (c) => {
   );
 });
 
-function itemOf(record: RequestRecord): RequestItem {
+function itemOf(record: RequestRecord): Omit<RequestRecord, "at"> & { at: string } {
   return { ...record, at: isoTime(record.at) };
 }
