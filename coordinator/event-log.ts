@@ -1,5 +1,6 @@
 import { lte, sql } from "drizzle-orm";
 import { drizzle } from "drizzle-orm/d1";
+import { HOST_EVENTS, type HostAction } from "../schema/reasons.ts";
 import { events } from "../schema/tables.ts";
 import { WriteBehind } from "./write-behind.ts";
 
@@ -9,7 +10,12 @@ const MAX_KEPT = 100_000;
 
 type NewEvent = typeof events.$inferInsert;
 
-/** The planner's decisions, on their way to D1 in batches. */
+export function hostEvent({ id, name }: { id: string; name: string }, action: HostAction): NewEvent {
+  const message = `${name} ${HOST_EVENTS[action]}`;
+  return { at: Date.now(), providerId: id, provider: name, model: "", action, reason: { kind: "host" }, message };
+}
+
+/** Events on their way to D1 in batches. */
 export class EventLog {
   readonly #database: D1Database;
   readonly #writer = new WriteBehind("events", () => this.#write());

@@ -1,4 +1,5 @@
 import type { ProviderStatus } from "../schema/admin.ts";
+import type { CareReport } from "../schema/host-care.ts";
 import {
   type DeploymentReport,
   type HostReport,
@@ -15,10 +16,12 @@ const NO_SIGNALS = { running: 0, waiting: null, kv_cache_usage: null, ttft_ms: n
 
 /** The host's latest word on each device, deployment and lane. */
 export class HostState {
-  readonly #labels: Record<string, string>;
   readonly #deployments = new Map<string, DeploymentReport>();
   readonly #lanes = new Map<string, LaneReport>();
+  #labels: Record<string, string>;
   #memory: MemoryReport;
+  #care: CareReport | undefined;
+  #draining = false;
 
   constructor(labels: Record<string, string>, inventory: Inventory) {
     this.#labels = labels;
@@ -26,9 +29,22 @@ export class HostState {
     this.merge(inventory);
   }
 
+  /** Its agent is about to stop. */
+  get draining(): boolean {
+    return this.#draining;
+  }
+
   /** Returns whether more than signals changed. */
   merge(report: HostReport): boolean {
-    let changed = report.deployments.length > 0;
+    const { removed = [], draining = this.#draining } = report;
+    let changed = report.deployments.length + removed.length > 0 || draining !== this.#draining || !!report.labels;
+    this.#draining = draining;
+    this.#labels = report.labels ?? this.#labels;
+    this.#care = report.care ?? this.#care;
+    for (const model of removed) {
+      this.#deployments.delete(model);
+      this.#lanes.delete(model);
+    }
     this.#memory = report.memory ?? this.#memory;
     for (const deployment of report.deployments) this.#deployments.set(deployment.model, deployment);
     if (this.#deployments.size > MAX_MODELS_PER_HOST) throw new ProtocolError("too many models");
@@ -48,14 +64,17 @@ export class HostState {
       devices: this.#memory.devices,
       deployments: [],
       lanes: [],
+      ...(this.#care && { care: this.#care }),
     };
     for (const { model, state, devices, running, queued, pinned, tier, expectedWaitMs, awake, serviceMs } of views) {
       const deployment = this.#deployments.get(model);
       if (!deployment) continue;
-      const { type, engine, detail, context_length, parallel, footprint, costs } = deployment;
+      const { type, engine, detail, context_length, parallel, footprint, costs, failure, origin } = deployment;
       status.deployments.push({
         ...{ model, type, engine, status: deployment.status, detail, context_length, parallel, footprint, costs },
         ...{ pinned, awake, running, queued, service_ms: serviceMs, tier, expected_wait_ms: expectedWaitMs },
+        ...(failure && { failure }),
+        ...(origin && { origin }),
       });
       if (state === "stopped") continue;
       const lane = this.#lanes.get(model);
@@ -64,6 +83,7 @@ export class HostState {
         state,
         devices,
         error: lane?.error ?? null,
+        ...(lane?.failure && { failure: lane.failure }),
         ...(lane?.signals ?? NO_SIGNALS),
         running,
       });

@@ -1,9 +1,11 @@
 import { z } from "zod";
 import { cloudSecrets, cloudSettings, hostSettings, modelSettings, policySettings, privacy } from "./catalogue.ts";
-import { costs, deviceReport, footprint, laneAction, laneSignals, laneState } from "./host-report.ts";
+import { careReport, intent } from "./host-care.ts";
+import { costs, deviceReport, footprint, laneAction, laneFailure, laneSignals, laneState } from "./host-report.ts";
+import { assignment, historySample, memoryByDevice } from "./hosts.ts";
 import { displayName, engineName, modelType, priority } from "./names.ts";
 
-const DAY_S = 86_400;
+export { createJoinToken } from "./hosts.ts";
 
 const NOT_A_CURSOR = "must be a next_cursor from an earlier page";
 
@@ -52,23 +54,6 @@ export const keyItem = z.object({
 });
 export type KeyItem = z.infer<typeof keyItem>;
 
-export const joinTokenItem = z.object({
-  id: z.string(),
-  uses_left: z.number(),
-  created_at: z.iso.datetime(),
-  expires_at: z.iso.datetime(),
-});
-export type JoinTokenItem = z.infer<typeof joinTokenItem>;
-
-export const createJoinToken = z.strictObject({
-  uses: z.int().min(1).max(10_000).default(1),
-  expires_in_s: z
-    .int()
-    .min(1)
-    .max(365 * DAY_S)
-    .default(7 * DAY_S),
-});
-
 export const adminAction = z.enum([...laneAction.options, "pin", "unpin"]);
 export type AdminAction = z.infer<typeof adminAction>;
 
@@ -83,6 +68,9 @@ export const deploymentStatus = z.object({
   engine: engineName.nullable(),
   status: z.enum(["preparing", "available", "failed"]),
   detail: z.string().nullable(),
+  failure: laneFailure.optional(),
+  /** Who wants it here. Absent means the owner's config. */
+  origin: z.enum(["config", "found", "assigned"]).optional(),
   context_length: z.number().nullable(),
   parallel: z.number(),
   pinned: z.boolean(),
@@ -102,6 +90,7 @@ export const laneStatus = laneSignals.extend({
   state: laneState,
   devices: z.array(z.string()),
   error: z.string().nullable(),
+  failure: laneFailure.optional(),
 });
 export type LaneStatus = z.infer<typeof laneStatus>;
 
@@ -115,6 +104,8 @@ export const providerStatus = z.object({
   devices: z.array(deviceReport),
   deployments: z.array(deploymentStatus),
   lanes: z.array(laneStatus),
+  /** Absent until an agent has reported it. */
+  care: careReport.optional(),
 });
 export type ProviderStatus = z.infer<typeof providerStatus>;
 
@@ -125,11 +116,25 @@ export const createCloud = z.strictObject({
   ...cloudSecrets.shape,
 });
 
-const hostItem = providerStatus.extend({
+export const hostItem = providerStatus.extend({
   kind: z.literal("host"),
+  /** `pending` until it is approved, connected or not. */
+  status: z.enum([...providerStatus.shape.status.options, "pending"]),
+  lanes: z.array(laneStatus.extend({ memory_mib: memoryByDevice })),
+  /** Null while it is not connected. */
+  connected_at: z.iso.datetime().nullable(),
+  /** Its last heartbeat. Null if it has never connected. */
+  last_heard_at: z.iso.datetime().nullable(),
+  /** Null allows whatever it offers. */
+  allowed_models: z.array(z.string()).nullable(),
+  owner_id: z.string().nullable(),
+  join_token_id: z.string().nullable(),
+  /** What has been asked of it, and how each part stands. */
+  intent,
+  assignments: z.array(assignment),
   created_at: z.iso.datetime(),
   ...hostSettings.shape,
-  /** The host's own, overlaid with `admin_labels`. */
+  /** What selectors see: the host's own, unless it has an owner, overlaid with `admin_labels`. */
   labels: providerStatus.shape.labels,
   admin_labels: providerStatus.shape.labels,
 });
@@ -164,6 +169,19 @@ export const modelItem = z.object({
       type: modelType,
       /** Null on a cloud. */
       tier: tier.nullable(),
+      /** Null on a cloud, and where it is unavailable. */
+      expected_wait_ms: z.number().nullable(),
+    }),
+  ),
+  /** Online hosts that do not have it, but whose devices could hold it, judging by its footprint elsewhere. */
+  would_fit: z.array(
+    z.object({
+      provider: z.string(),
+      provider_id: z.string(),
+      /** Whether it fits beside what is loaded there now. */
+      fits_now: z.boolean(),
+      /** Its load time elsewhere, once its files are there. Null if that has not been measured. */
+      expected_wait_ms: z.number().nullable(),
     }),
   ),
 });
@@ -177,9 +195,19 @@ export const eventItem = z.object({
   at: z.iso.datetime(),
   provider_id: z.string(),
   provider: z.string(),
+  /** Empty for an event of the host itself. */
   model: z.string(),
   action: z.string(),
   reason: z.unknown(),
   message: z.string(),
 });
 export type EventItem = z.infer<typeof eventItem>;
+
+/** Both oldest first. The first sample may be from before the range: it says how things stood as the range began. */
+export const hostHistory = z.object({
+  from: z.iso.datetime(),
+  to: z.iso.datetime(),
+  samples: z.array(historySample),
+  events: z.array(eventItem),
+});
+export type HostHistory = z.infer<typeof hostHistory>;

@@ -20,7 +20,7 @@ export const reason = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("keep_warm") }),
   /** Requests that would have preferred it went elsewhere, because it was not loaded. */
   z.object({ kind: z.literal("latent_demand") }),
-  /** Its selector or its `max_replicas` rules this host out. */
+  /** Its selector, its `max_replicas` or the host's allowed models rule this host out. */
   z.object({ kind: z.literal("barred") }),
   /** It was awake beside a model that it must not share a host with. */
   z.object({ kind: z.literal("apart"), from_model: z.string() }),
@@ -102,3 +102,18 @@ export function describeEvent(model: string, action: EventAction, why: Reason): 
     }
   }
 }
+
+/** What happens to a host as a whole. */
+export const HOST_EVENTS = {
+  join: "joined",
+  join_pending: "joined, and waits for approval",
+  approve: "was approved",
+  reject: "was rejected",
+  remove: "was removed",
+  connect: "connected",
+  disconnect: "lost its connection",
+  drain_host: "began draining",
+  resume_host: "takes requests again",
+} as const;
+export type HostAction = keyof typeof HOST_EVENTS;
+export type HostReason = { kind: "host" };

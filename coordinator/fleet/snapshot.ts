@@ -7,8 +7,10 @@ export interface Snapshot {
   catalogue: string | null;
 }
 
-export function packCatalogue(catalogue: Catalogue): string {
-  return JSON.stringify({ ...catalogue, models: [...catalogue.models], policies: [...catalogue.policies] });
+/** Only what routing reads. */
+export function packCatalogue({ models, policies, providers, settings }: Catalogue): string {
+  const routed = providers.map(({ id, name, kind, settings }) => ({ id, name, kind, settings }));
+  return JSON.stringify({ models: [...models], policies: [...policies], providers: routed, settings });
 }
 
 export function unpackCatalogue(packed: string): Catalogue {

@@ -1,5 +1,6 @@
 import type { Capability, Privacy } from "../../schema/catalogue.ts";
 import type { Decision } from "../../schema/decision.ts";
+import type { Intent } from "../../schema/host-care.ts";
 import type { ModelType } from "../../schema/names.ts";
 
 export interface RouteRequest {
@@ -71,10 +72,12 @@ export interface Directive {
   draining: boolean;
   /** Kept loaded, for a model's `min_replicas`. */
   keepWarm: string[];
-  /** Not to run here: the model's selector, or its `max_replicas`, rules the host out. */
+  /** Not to run here: the model's selector, its `max_replicas` or the host's allowed models rule the host out. */
   barred: string[];
   /** Pairs that are never awake together. */
   apart: Array<[string, string]>;
+  /** For the agent, not the planner. Absent while the host waits for approval. */
+  intent?: Intent;
 }
 
 /** Why a deployment may not take a request. */

@@ -54,7 +54,7 @@ export interface FleetIndex {
 type Host = Extract<CatalogueProvider, { kind: "host" }>;
 type Cloud = Extract<CatalogueProvider, { kind: "cloud" }>;
 
-/** A host that the catalogue does not hold is left out: it has been removed, or is not yet approved. */
+/** A host that the catalogue does not hold is left out: it has been removed. */
 export function indexFleet(catalogue: Catalogue, view: FleetView): FleetIndex {
   const models = new Map<string, Model>();
   const modelOf = (name: string): Model => {

@@ -1,5 +1,6 @@
 import { index, integer, sqliteTable, text } from "drizzle-orm/sqlite-core";
-import type { Reason } from "../reasons.ts";
+import type { Intent } from "../host-care.ts";
+import type { HostReason, Reason } from "../reasons.ts";
 
 export const joinTokens = sqliteTable("join_tokens", {
   id: text("id").primaryKey(),
@@ -7,6 +8,10 @@ export const joinTokens = sqliteTable("join_tokens", {
   usesLeft: integer("uses_left").notNull(),
   createdAt: integer("created_at").notNull(),
   expiresAt: integer("expires_at").notNull(),
+  labels: text("labels", { mode: "json" }).$type<Record<string, string>>().notNull().default({}),
+  allowedModels: text("allowed_models", { mode: "json" }).$type<string[]>(),
+  requiresApproval: integer("requires_approval", { mode: "boolean" }).notNull().default(false),
+  ownerId: text("owner_id"),
 });
 
 export const providers = sqliteTable("providers", {
@@ -21,6 +26,12 @@ export const providers = sqliteTable("providers", {
   secrets: text("secrets"),
   /** The environment variables that a config file took the secrets from. */
   secretSources: text("secret_sources", { mode: "json" }),
+  // The rest is a host's.
+  approved: integer("approved", { mode: "boolean" }).notNull().default(true),
+  allowedModels: text("allowed_models", { mode: "json" }).$type<string[]>(),
+  ownerId: text("owner_id"),
+  joinTokenId: text("join_token_id"),
+  intent: text("intent", { mode: "json" }).$type<Intent>(),
 });
 
 // Settings are JSON, parsed by their schema on reading, so that a new one with a default needs no migration.
@@ -50,7 +61,7 @@ export const events = sqliteTable(
     provider: text("provider").notNull(),
     model: text("model").notNull(),
     action: text("action").notNull(),
-    reason: text("reason", { mode: "json" }).$type<Reason>().notNull(),
+    reason: text("reason", { mode: "json" }).$type<Reason | HostReason>().notNull(),
     message: text("message").notNull(),
   },
   (table) => [index("events_by_provider").on(table.providerId, table.id)],

@@ -1,11 +1,12 @@
 import { and, desc, eq, lt } from "drizzle-orm";
 import { Hono } from "hono";
-import { type EventItem, eventQuery } from "../../schema/admin.ts";
+import { eventItem } from "../../coordinator/index.ts";
+import { eventQuery } from "../../schema/admin.ts";
 import { events } from "../../schema/tables.ts";
 import type { EdgeEnv } from "../env.ts";
 import { validate } from "../http/validate.ts";
 import { openDatabase } from "../storage/database.ts";
-import { isoTime, pageOf } from "./paging.ts";
+import { pageOf } from "./paging.ts";
 import { findProvider } from "./providers.ts";
 
 export const eventRoutes = new Hono<EdgeEnv>();
@@ -21,13 +22,5 @@ eventRoutes.get("/", async (c) => {
     .where(and(before, ofProvider))
     .orderBy(desc(events.id))
     .limit(limit + 1);
-  const items = rows.map(
-    ({ id, at, providerId, ...rest }): EventItem => ({
-      id: String(id),
-      at: isoTime(at),
-      provider_id: providerId,
-      ...rest,
-    }),
-  );
-  return c.json(pageOf(items, limit));
+  return c.json(pageOf(rows.map(eventItem), limit));
 });

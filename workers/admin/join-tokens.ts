@@ -1,7 +1,9 @@
 import { desc, eq, lt } from "drizzle-orm";
 import { Hono } from "hono";
-import { createJoinToken, type JoinTokenItem, pageQuery } from "../../schema/admin.ts";
+import { pageQuery } from "../../schema/admin.ts";
 import { ApiError } from "../../schema/api-error.ts";
+import { createJoinToken, type JoinTokenItem } from "../../schema/hosts.ts";
+import { installLine } from "../../schema/install.ts";
 import { joinTokens } from "../../schema/tables.ts";
 import { hashSecret, newSecret } from "../auth/secrets.ts";
 import type { EdgeEnv } from "../env.ts";
@@ -14,13 +16,30 @@ import { isoTime, pageOf } from "./paging.ts";
 export const joinTokenRoutes = new Hono<EdgeEnv>();
 
 joinTokenRoutes.post("/", async (c) => {
-  const { uses, expires_in_s } = await readSettings(c.req.raw, createJoinToken);
+  const {
+    uses,
+    expires_in_s,
+    labels = {},
+    allowed_models,
+    requires_approval = false,
+    owner_id,
+  } = await readSettings(c.req.raw, createJoinToken);
   const token = newSecret("join");
   const createdAt = Date.now();
   const expiresAt = createdAt + expires_in_s * 1000;
-  const row = { id: newId("join"), hash: await hashSecret(token), usesLeft: uses, createdAt, expiresAt };
+  const row = {
+    id: newId("join"),
+    hash: await hashSecret(token),
+    usesLeft: uses,
+    createdAt,
+    expiresAt,
+    labels,
+    allowedModels: allowed_models ?? null,
+    requiresApproval: requires_approval,
+    ownerId: owner_id ?? null,
+  };
   await (await openDatabase(c.env)).insert(joinTokens).values(row);
-  return c.json({ ...itemOf(row), token }, 201);
+  return c.json({ ...itemOf(row), token, command: installLine(new URL(c.req.url).origin, token) }, 201);
 });
 
 joinTokenRoutes.get("/", async (c) => {
@@ -52,5 +71,10 @@ function itemOf(row: typeof joinTokens.$inferSelect): JoinTokenItem {
     uses_left: row.usesLeft,
     created_at: isoTime(row.createdAt),
     expires_at: isoTime(row.expiresAt),
+    labels: row.labels,
+    allowed_models: row.allowedModels,
+    requires_approval: row.requiresApproval,
+    owner_id: row.ownerId,
+    hosts: [],
   };
 }

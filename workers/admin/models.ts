@@ -45,7 +45,7 @@ catalogueModelRoutes.delete("/:name{.+}", async (c) => {
 
 function itemOf(name: string, { models }: StoredCatalogue, deployments: Deployments): ModelItem {
   const settings = models.get(name) ?? modelSettings.parse({});
-  return { name, configured: models.has(name), ...settings, deployments: deployments.get(name) ?? [] };
+  return { name, configured: models.has(name), ...settings, deployments: deployments.get(name) ?? [], would_fit: [] };
 }
 
 async function deploymentsOf(bindings: EdgeBindings, catalogue: StoredCatalogue): Promise<Deployments> {
@@ -54,13 +54,13 @@ async function deploymentsOf(bindings: EdgeBindings, catalogue: StoredCatalogue)
     if (!byModel.get(model)?.push(deployment)) byModel.set(model, [deployment]);
   };
   for (const { id, name, deployments } of await hostStatuses(bindings, catalogue)) {
-    for (const { model, type, tier } of deployments) {
-      add(model, { provider: name, provider_id: id, kind: "host", type, tier });
+    for (const { model, type, tier, expected_wait_ms } of deployments) {
+      add(model, { provider: name, provider_id: id, kind: "host", type, tier, expected_wait_ms });
     }
   }
   for (const { id, name, settings } of cloudsOf(catalogue)) {
     for (const { name: model, type } of settings.models) {
-      add(model, { provider: name, provider_id: id, kind: "cloud", type, tier: null });
+      add(model, { provider: name, provider_id: id, kind: "cloud", type, tier: null, expected_wait_ms: null });
     }
   }
   return byModel;

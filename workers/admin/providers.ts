@@ -1,7 +1,7 @@
 import { asc, desc, eq, gt, or } from "drizzle-orm";
 import { Hono } from "hono";
 import { z } from "zod";
-import { coordinatorOf } from "../../coordinator/index.ts";
+import { coordinatorOf, providerOfRow } from "../../coordinator/index.ts";
 import { laneRequest, pageQuery } from "../../schema/admin.ts";
 import { ApiError } from "../../schema/api-error.ts";
 import type { JsonObject } from "../../schema/json.ts";
@@ -12,7 +12,7 @@ import { readSettings } from "../http/body.ts";
 import { validate } from "../http/validate.ts";
 import { openDatabase } from "../storage/database.ts";
 import { changeCatalogue } from "./catalogue/change.ts";
-import { providerOfRow, type StoredCatalogue, type StoredProvider } from "./catalogue/snapshot.ts";
+import type { StoredCatalogue, StoredProvider } from "./catalogue/snapshot.ts";
 import { pageOf } from "./paging.ts";
 import { newCloud, patchProvider } from "./provider-edits.ts";
 import { providerItems } from "./provider-items.ts";

@@ -35,7 +35,8 @@ hostRoutes.post(JOIN_PATH, async (c) => {
   // Cloned machines often share a name, which is no reason to turn one away.
   const suffixed = `${name}-${id.slice(-NAME_SUFFIX_CHARS)}`;
   const freeName = sql`iif(exists (select 1 from ${providers} where ${providers.name} = ${name}), ${suffixed}, ${name})`;
-  const values = sql`select ${id}, ${freeName}, 'host', ${await hashSecret(credential)}, ${now}, '{}', null, null`;
+  const values = sql`select ${id}, ${freeName}, 'host', ${await hashSecret(credential)}, ${now}, ${JSON.stringify({ labels: known.labels })}, null, null,
+    not ${joinTokens.requiresApproval}, ${joinTokens.allowedModels}, ${joinTokens.ownerId}, ${joinTokens.id}, null`;
   // One batch, so that hosts which race for a token's last use cannot both have it.
   const [joined] = await db.batch([
     db.insert(providers).select(sql`${values} from ${joinTokens} where ${usable}`).returning({ id: providers.id }),

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { cloudCoordinatorOf, fleetOf } from "../../../coordinator/index.ts";
+import { admitted, cloudCoordinatorOf, fleetOf } from "../../../coordinator/index.ts";
 import type { ProviderStatus } from "../../../schema/admin.ts";
 import { ApiError } from "../../../schema/api-error.ts";
 import { upstreamProblem } from "../../clouds/upstream-url.ts";
@@ -43,7 +43,10 @@ export async function changeCatalogue<Result>(
     const result = await edit(catalogue);
     const changes = differences(before, catalogue);
     judge(await faultsOf(bindings, snapshot, catalogue, changes), result);
-    return { writes: dryRun ? [] : writesOf(db, catalogue, changes), result: { before, result, catalogue, changes } };
+    return {
+      writes: dryRun ? [] : writesOf(db, before, catalogue, changes),
+      result: { before, result, catalogue, changes },
+    };
   });
   if (dryRun) return changed;
 
@@ -72,10 +75,14 @@ async function insist(tell: () => Promise<void>): Promise<void> {
   await tell();
 }
 
-/** What the catalogue's hosts last published. */
+/** What the catalogue's hosts last published, of the models that they may serve. */
 export async function hostStatuses(bindings: EdgeBindings, { providers }: StoredCatalogue): Promise<ProviderStatus[]> {
   const ids = [...providers.values()].filter(({ kind }) => kind === "host").map(({ id }) => id);
-  return await fleetOf(bindings).statuses(ids);
+  const statuses: ProviderStatus[] = await fleetOf(bindings).statuses(ids);
+  return statuses.flatMap((status) => {
+    const host = providers.get(status.id);
+    return host?.kind === "host" ? [admitted(host.admission, { ...status, name: host.name })] : [];
+  });
 }
 
 async function faultsOf(

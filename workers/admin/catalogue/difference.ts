@@ -45,6 +45,6 @@ function differingFields(a: JsonObject, b: JsonObject): string[] {
 }
 
 function flat(provider: StoredProvider): JsonObject {
-  if (provider.kind === "host") return provider.settings;
+  if (provider.kind === "host") return { ...provider.settings, ...provider.admission, intent: provider.intent };
   return { name: provider.name, ...provider.settings, secrets: provider.sealed, secret_variables: provider.sources };
 }

@@ -1,15 +1,12 @@
 import { and, count, isNotNull, isNull } from "drizzle-orm";
+import { providerOfRow, type StoredCloud, type StoredHost, type StoredProvider } from "../../../coordinator/index.ts";
 import {
   type Catalogue,
-  type CatalogueProvider,
-  cloudSettings,
   DEFAULT_POLICY,
-  hostSettings,
   modelSettings,
   policySettings,
   routingSettings,
 } from "../../../schema/catalogue.ts";
-import { type SecretSources, secretSources } from "../../../schema/config.ts";
 import { apiKeys, models, policies, providers, settings } from "../../../schema/tables.ts";
 import type { EdgeBindings } from "../../env.ts";
 import { openDatabase } from "../../storage/database.ts";
@@ -17,13 +14,7 @@ import { openDatabase } from "../../storage/database.ts";
 export const ROUTING_ROW = "routing";
 export const REVISION_ROW = "revision";
 
-export type StoredHost = Extract<CatalogueProvider, { kind: "host" }> & { createdAt: number };
-export type StoredCloud = Extract<CatalogueProvider, { kind: "cloud" }> & {
-  createdAt: number;
-  sealed: string;
-  sources: SecretSources;
-};
-export type StoredProvider = StoredHost | StoredCloud;
+export type { StoredCloud, StoredHost, StoredProvider };
 
 /** The catalogue with what routing has no use for. Providers are by id, and the default policy is always there. */
 export interface StoredCatalogue extends Omit<Catalogue, "providers"> {
@@ -64,13 +55,6 @@ export async function readSnapshot(bindings: EdgeBindings): Promise<Snapshot> {
     keysByPolicy: new Map(keyRows.map(({ policy, keys }) => [policy, keys])),
     revision: Number(setting(REVISION_ROW) ?? 0),
   };
-}
-
-export function providerOfRow(row: typeof providers.$inferSelect): StoredProvider {
-  const { id, name, kind, createdAt } = row;
-  if (kind === "host") return { id, name, kind, createdAt, settings: hostSettings.parse(row.settings) };
-  const sources = secretSources.parse(row.secretSources ?? {});
-  return { id, name, kind, createdAt, settings: cloudSettings.parse(row.settings), sealed: row.secrets ?? "", sources };
 }
 
 export function cloudsOf({ providers }: StoredCatalogue): StoredCloud[] {

@@ -1,13 +1,20 @@
 import { eq, inArray, sql } from "drizzle-orm";
 import type { DrizzleD1Database } from "drizzle-orm/d1";
+import { hostEvent } from "../../../coordinator/index.ts";
 import type { Section } from "../../../schema/config.ts";
-import { models, policies, providers, settings } from "../../../schema/tables.ts";
+import type { HostAction } from "../../../schema/reasons.ts";
+import { events, models, policies, providers, settings } from "../../../schema/tables.ts";
 import type { Difference } from "./difference.ts";
-import { ROUTING_ROW, type StoredCatalogue, type StoredProvider } from "./snapshot.ts";
+import { ROUTING_ROW, type StoredCatalogue, type StoredHost, type StoredProvider } from "./snapshot.ts";
 import type { Write } from "./transact.ts";
 
 /** D1 binds at most 100 values to a statement, so many rows travel as one JSON value. */
-export function writesOf(db: DrizzleD1Database, after: StoredCatalogue, differences: Difference[]): Write[] {
+export function writesOf(
+  db: DrizzleD1Database,
+  before: StoredCatalogue,
+  after: StoredCatalogue,
+  differences: Difference[],
+): Write[] {
   const keys = (section: Section, ...actions: Difference["action"][]) =>
     differences.filter((each) => each.section === section && actions.includes(each.action)).map(({ key }) => key);
   const writes: Write[] = [];
@@ -29,6 +36,12 @@ export function writesOf(db: DrizzleD1Database, after: StoredCatalogue, differen
     const provider = after.providers.get(id);
     if (provider) writes.push(providerWrite(db, provider));
   }
+  for (const id of keys("providers", "change", "remove")) {
+    const was = before.providers.get(id);
+    if (was?.kind !== "host") continue;
+    const actions = hostActions(was, after.providers.get(id));
+    for (const action of actions) writes.push(db.insert(events).values(hostEvent(was, action)));
+  }
 
   if (keys("settings", "change").length > 0) {
     const row = { name: ROUTING_ROW, value: after.settings };
@@ -37,14 +50,25 @@ export function writesOf(db: DrizzleD1Database, after: StoredCatalogue, differen
   return writes;
 }
 
+function hostActions(was: StoredHost, is: StoredProvider | undefined): HostAction[] {
+  if (is?.kind !== "host") return [was.admission.approved ? "remove" : "reject"];
+  const actions: HostAction[] = is.admission.approved && !was.admission.approved ? ["approve"] : [];
+  if (is.settings.draining !== was.settings.draining) actions.push(is.settings.draining ? "drain_host" : "resume_host");
+  return actions;
+}
+
 function listed(values: string[]) {
   return sql`(select value from json_each(${JSON.stringify(values)}))`;
 }
 
 function providerWrite(db: DrizzleD1Database, provider: StoredProvider): Write {
   const { id, name, kind, createdAt, settings } = provider;
-  // The rest of a host's row is the host's own.
-  if (kind === "host") return db.update(providers).set({ settings }).where(eq(providers.id, id));
+  if (kind === "host") {
+    const { approved, allowed_models: allowedModels, owner_id: ownerId } = provider.admission;
+    // The rest of a host's row is the host's own.
+    const set = { settings, approved, allowedModels, ownerId, intent: provider.intent };
+    return db.update(providers).set(set).where(eq(providers.id, id));
+  }
   const set = { name, settings, secrets: provider.sealed, secretSources: provider.sources };
   return db
     .insert(providers)
