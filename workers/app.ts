@@ -8,7 +8,8 @@ import { catalogueModelRoutes } from "./admin/models.ts";
 import { policyRoutes } from "./admin/policies.ts";
 import { secretRoutes } from "./admin/secrets.ts";
 import { settingRoutes } from "./admin/settings.ts";
-import { requireAdmin, requireKey } from "./auth/guards.ts";
+import { denyUndeclared } from "./auth/deny-undeclared.ts";
+import { requireKey } from "./auth/guards.ts";
 import type { EdgeContext, EdgeEnv } from "./env.ts";
 import { hostRoutes } from "./hosts/routes.ts";
 import { clientHeaders } from "./http/client-headers.ts";
@@ -20,6 +21,8 @@ import { mediaRoutes } from "./inference/media-routes.ts";
 import { modelRoutes } from "./inference/models.ts";
 import { ollamaErrors, ollamaRoutes } from "./inference/ollama.ts";
 import { responseRoutes } from "./inference/responses.ts";
+import { installRoutes } from "./install/routes.ts";
+import { recordRefusal } from "./ledger/account.ts";
 import { ledgerRoutes } from "./ledger/routes.ts";
 import { pageRoutes } from "./pages/routes.ts";
 
@@ -42,7 +45,7 @@ app.route("/v1/messages", anthropicRoutes);
 app.route("/v1/models", modelRoutes);
 app.route("/api", ollamaRoutes);
 
-app.use("/admin/*", requireKey, requireAdmin);
+app.use("/admin/*", denyUndeclared);
 app.route("/admin/v1/keys", keyRoutes);
 app.route("/admin/v1/models", catalogueModelRoutes);
 app.route("/admin/v1/policies", policyRoutes);
@@ -53,11 +56,16 @@ app.route("/admin/v1/explain", explainRoutes);
 
 app.route("/", ledgerRoutes);
 app.route("/", fleetRoutes);
+app.route("/", installRoutes);
 app.route("/", hostRoutes);
 app.route("/", pageRoutes);
 
 app.notFound((c) => answer(c, noSuchRoute(c.req.method, c.req.path)));
-app.onError((error, c) => answer(c, asApiError(error)));
+app.onError(async (thrown, c) => {
+  const error = asApiError(thrown, c.get("requestId"));
+  await recordRefusal(c, error);
+  return answer(c, error);
+});
 
 function answer(c: EdgeContext, error: ApiError): Response {
   const requestId: string | undefined = c.get("requestId");
@@ -71,7 +79,7 @@ function noSuchRoute(method: string, path: string): ApiError {
     return new ApiError(405, "method_not_allowed", `${path} takes ${methods.join(" or ")}, not ${method}.`);
   }
   const meant = routes.find((route) => route.path === `/v1${path}` || `/v1${route.path}` === path);
-  let hint = path === "/" ? " This is Laneway: give an OpenAI client this address with /v1, and a key." : "";
+  let hint = "";
   if (meant)
     hint = ` Did you mean ${meant.path}? The client's base URL has one /v1 too ${meant.path.length > path.length ? "few" : "many"}.`;
   return new ApiError(404, "unknown_route", `There is no route ${method} ${path.slice(0, 200)}.${hint}`);

@@ -1,5 +1,6 @@
 import type { Context } from "hono";
 import type { Bindings } from "../coordinator/index.ts";
+import type { Session } from "../schema/read-sessions.ts";
 import type { Caller } from "./auth/callers.ts";
 
 export interface EdgeBindings extends Bindings {
@@ -13,6 +14,8 @@ export interface EdgeEnv {
   Variables: {
     requestId: string;
     caller: Caller;
+    /** Of an admin call that came with a cookie. */
+    session?: Session;
     /** The request's fields that have no effect. */
     ignored?: string[];
   };

@@ -4,6 +4,7 @@ import { z } from "zod";
 import { ApiError } from "../../schema/api-error.ts";
 import { apiKeys } from "../../schema/tables.ts";
 import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
+import type { Caller } from "../auth/callers.ts";
 import { choosePolicy } from "../auth/choose-policy.ts";
 import type { EdgeBindings, EdgeEnv } from "../env.ts";
 import { parseBody, readBody } from "../http/body.ts";
@@ -15,12 +16,16 @@ import { openDatabase } from "../storage/database.ts";
 
 const asKey = z.object({ key_id: z.string().optional() });
 
+const ANY_KEY: Pick<Caller, "models" | "privacy" | "policy"> = { models: null, privacy: "any", policy: null };
+
 export const explainRoutes = new Hono<EdgeEnv>();
 
 explainRoutes.post("/", async (c) => {
   const fields = parseBody(await readBody(c.req.raw, MAX_REQUEST_BYTES));
   const { key_id } = validate(asKey, fields);
-  const limits = limitsOf(key_id === undefined ? c.get("caller") : await choosePolicy(c, await findKey(c.env, key_id)));
+  const limits = limitsOf(
+    key_id === undefined ? await choosePolicy(c, ANY_KEY) : await choosePolicy(c, await findKey(c.env, key_id)),
+  );
   // A question about a named model needs no prompt.
   const request =
     "messages" in fields

@@ -74,7 +74,12 @@ keyRoutes.delete("/:id", async (c) => {
   return c.json(itemOf(row));
 });
 
-function itemOf(row: typeof apiKeys.$inferSelect): KeyItem {
+function itemOf(
+  row: Pick<
+    typeof apiKeys.$inferSelect,
+    "id" | "name" | "hint" | "models" | "maxPriority" | "privacy" | "policy" | "createdAt" | "revokedAt"
+  >,
+): KeyItem {
   return {
     id: row.id,
     name: row.name,

@@ -1,9 +1,15 @@
+import { z } from "zod";
 import type { Page } from "../../schema/admin.ts";
 
 /** Takes the rows of a query that asked for one more than `limit`. */
 export function pageOf<Item extends { id: string }>(items: Item[], limit: number): Page<Item> {
   const data = items.slice(0, limit);
   return { data, next_cursor: items.length > limit ? (data.at(-1)?.id ?? null) : null };
+}
+
+/** The reply of a route that lists. */
+export function pageSchema<Item>(item: z.ZodType<Item>): z.ZodType<Page<Item>> {
+  return z.object({ data: z.array(item), next_cursor: z.string().nullable() });
 }
 
 export function isoTime(ms: number): string {

@@ -1,77 +1,73 @@
-import { and, eq, isNull } from "drizzle-orm";
+import { eq } from "drizzle-orm";
+import type { DrizzleD1Database } from "drizzle-orm/d1";
+import { ADMIN_KEY_ACTOR, DEFAULT_TEAM, type RouteKind } from "../../schema/access.ts";
 import type { Privacy } from "../../schema/catalogue.ts";
+import type { Limits } from "../../schema/limits.ts";
 import type { Priority } from "../../schema/names.ts";
-import { apiKeys } from "../../schema/tables.ts";
-import type { EdgeBindings, EdgeContext } from "../env.ts";
-import { openDatabase } from "../storage/database.ts";
-import { hashSecret, looksLike } from "./secrets.ts";
+import { teams } from "../../schema/tables.ts";
+import type { EdgeContext } from "../env.ts";
+import { KeyCache } from "./key-cache.ts";
+import { readCallersByHash } from "./read-callers.ts";
+import { SecretLookup } from "./secret-lookup.ts";
+import { hashSecret, isAdminKey, looksLike } from "./secrets.ts";
 
-/** A key is read again behind a request after the first time, and before one after the second. */
-const REFRESH_MS = 2000;
-const TRUST_MS = 4000;
-const MAX_CACHED_KEYS = 10_000;
-
+/** Whom an inference request is served and charged as. */
 export interface Caller {
+  /** The key's. */
   id: string;
-  admin: boolean;
+  teamId: string;
+  userId: string | null;
   /** Null allows every model. */
   models: string[] | null;
+  /** Null allows every kind but `metrics`. */
+  routes: RouteKind[] | null;
   maxPriority: Priority;
   privacy: Privacy;
   /** Null lets each request choose. */
   policy: string | null;
+  /** Null when there are none. */
+  limits: Limits | null;
+  teamLimits: Limits | null;
+  keepContent: boolean;
+  expiresAt: number | null;
 }
 
-interface Entry {
-  caller: Caller;
-  readAt: number;
-  refreshing: boolean;
-}
+const keys = new SecretLookup(readCallersByHash);
+const adminKey = new SecretLookup(async (db) => new Map([[ADMIN_KEY_ACTOR.id, await readAdminCaller(db)]]));
+const cache = new KeyCache<Caller, EdgeContext>({ read, behind: (c, work) => c.executionCtx.waitUntil(work) });
 
-const ADMIN: Caller = { id: "admin", admin: true, models: null, maxPriority: "high", privacy: "any", policy: null };
-
-// Plain values only: a promise made for one request may never settle for another.
-const cache = new Map<string, Entry>();
-let forgottenAt = 0;
-
+/** With no promise for a key that is in use. The key may have expired. */
 export function findCaller(c: EdgeContext, key: string): Caller | Promise<Caller | null> {
-  const entry = cache.get(key);
-  const ageMs = entry ? Date.now() - entry.readAt : TRUST_MS;
-  if (!entry || ageMs >= TRUST_MS) return refresh(c.env, key);
-  if (ageMs >= REFRESH_MS && !entry.refreshing) {
-    entry.refreshing = true;
-    // If this fails, the read that a later request waits for reports it.
-    c.executionCtx.waitUntil(refresh(c.env, key).catch(() => {}));
-  }
-  return entry.caller;
+  return cache.get(c, key);
 }
 
-/** Makes a revocation immediate in this isolate. Others follow within `TRUST_MS`. */
+/** Makes a change to keys, people or teams immediate in this isolate. Others follow as their caches age. */
 export function forgetCallers(): void {
-  forgottenAt = Date.now();
   cache.clear();
 }
 
-async function refresh(bindings: EdgeBindings, key: string): Promise<Caller | null> {
-  const readAt = Date.now();
-  const caller = await read(bindings, key);
-  cache.delete(key);
-  if (caller && readAt > forgottenAt) cache.set(key, { caller, readAt, refreshing: false });
-  if (cache.size > MAX_CACHED_KEYS) cache.delete(cache.keys().next().value ?? "");
-  return caller;
+/** The admin key is in the default team, and under that team's limits. */
+export async function readAdminCaller(db: DrizzleD1Database): Promise<Caller> {
+  const team = await db.select().from(teams).where(eq(teams.id, DEFAULT_TEAM)).get();
+  return {
+    id: ADMIN_KEY_ACTOR.id,
+    teamId: DEFAULT_TEAM,
+    userId: null,
+    models: null,
+    routes: null,
+    maxPriority: "high",
+    privacy: "any",
+    policy: null,
+    limits: null,
+    teamLimits: team?.limits ?? null,
+    keepContent: team?.keepContent ?? false,
+    expiresAt: null,
+  };
 }
 
-async function read(bindings: EdgeBindings, key: string): Promise<Caller | null> {
+async function read(c: EdgeContext, key: string, known: boolean): Promise<Caller | null> {
   const hash = await hashSecret(key);
-  // Comparing hashes leaks nothing of the key through timing.
-  if (bindings.LANEWAY_ADMIN_KEY && hash === (await hashSecret(bindings.LANEWAY_ADMIN_KEY))) return ADMIN;
+  if (await isAdminKey(c.env, hash)) return await adminKey.findNow(c, ADMIN_KEY_ACTOR.id);
   if (!looksLike("key", key)) return null;
-  const db = await openDatabase(bindings);
-  const { id, models, maxPriority, privacy, policy } = apiKeys;
-  const row = await db
-    .select({ id, models, maxPriority, privacy, policy })
-    .from(apiKeys)
-    .where(and(eq(apiKeys.hash, hash), isNull(apiKeys.revokedAt)))
-    .get();
-  return row ? { ...row, admin: false } : null;
+  return await (known ? keys.findNow(c, hash) : keys.find(c, hash));
 }

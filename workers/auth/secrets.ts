@@ -1,7 +1,18 @@
-import { randomHex, toHex } from "../storage/ids.ts";
+import { hashSecret } from "../../schema/hash-secret.ts";
+import type { EdgeBindings } from "../env.ts";
+import { randomHex } from "../storage/ids.ts";
+
+export { hashSecret };
 
 // The prefix tells a person, or a secret scanner, what a stray secret opens.
-const PREFIXES = { key: "lw_key_", join: "lw_join_", host: "lw_host_" } as const;
+const PREFIXES = {
+  key: "lw_key_",
+  join: "lw_join_",
+  host: "lw_host_",
+  invitation: "lw_invite_",
+  session: "lw_session_",
+  adminSession: "lw_adminsession_",
+} as const;
 const SECRET_BYTES = 24;
 
 export type SecretKind = keyof typeof PREFIXES;
@@ -15,9 +26,9 @@ export function looksLike(kind: SecretKind, secret: string): boolean {
   return secret.startsWith(PREFIXES[kind]) && secret.length === PREFIXES[kind].length + 2 * SECRET_BYTES;
 }
 
-/** Secrets are long and random, so a fast hash with no salt is enough. */
-export async function hashSecret(secret: string): Promise<string> {
-  return toHex(new Uint8Array(await crypto.subtle.digest("SHA-256", new TextEncoder().encode(secret))));
+/** Comparing hashes leaks nothing of the key through timing. */
+export async function isAdminKey({ LANEWAY_ADMIN_KEY: key }: EdgeBindings, hash: string): Promise<boolean> {
+  return Boolean(key) && hash === (await hashSecret(key ?? ""));
 }
 
 export function bearerOf(request: Request): string | null {

@@ -1,5 +1,6 @@
 import type { Next } from "hono";
 import type { EdgeContext } from "../env.ts";
+import { addLimitHeaders } from "../ledger/account.ts";
 
 const WARNING_HEADER = "x-laneway-warning";
 const MAX_NAMED = 32;
@@ -15,6 +16,7 @@ export async function clientHeaders(c: EdgeContext, next: Next): Promise<Respons
   const crossOrigin = headers.has("origin");
   if (method === "OPTIONS" && crossOrigin) return preflight(headers);
   await next();
+  addLimitHeaders(c);
   const ignored = c.get("ignored") ?? [];
   // Most responses pass untouched: a coordinator's has to be copied before a header can be set.
   if (crossOrigin) {

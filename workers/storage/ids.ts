@@ -1,3 +1,7 @@
+import { toHex } from "../../schema/hash-secret.ts";
+
+export { toHex };
+
 const TIME_DIGITS = 12;
 const COUNTS = 0x10000;
 
@@ -13,10 +17,11 @@ export function newId(prefix: Lowercase<string>): string {
   return `${prefix}_${time}${crypto.randomUUID().slice(-12)}`;
 }
 
-export function randomHex(bytes: number): string {
-  return toHex(crypto.getRandomValues(new Uint8Array(bytes)));
+/** Sorts before every id of that prefix made at `ms` or later, and after every earlier one. */
+export function idAt(prefix: Lowercase<string>, ms: number): string {
+  return `${prefix}_${Math.max(0, ms).toString(16).padStart(TIME_DIGITS, "0")}`;
 }
 
-export function toHex(bytes: Uint8Array): string {
-  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+export function randomHex(bytes: number): string {
+  return toHex(crypto.getRandomValues(new Uint8Array(bytes)));
 }
