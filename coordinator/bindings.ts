@@ -15,6 +15,8 @@ export interface Bindings {
   /** While the key is being replaced. */
   LANEWAY_OLD_SECRET_KEY?: string;
   LANEWAY_ALLOW_PRIVATE_UPSTREAMS?: string;
+  /** "1" logs a line for every request, and not only for those that fail. */
+  LANEWAY_LOG_REQUESTS?: string;
 }
 
 export function fleetOf(bindings: Bindings): DurableObjectStub<Fleet> {

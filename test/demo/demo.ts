@@ -27,5 +27,8 @@ async function addHost(fleet: Fleet, { name, site, gpusMib, models }: (typeof HO
     const { gpus, type, mib } = spec;
     return { name: model, source, gpus, type, memory: `${mib} MiB`, parallel: 8, sleep_after: "45s" };
   });
-  await fleet.addHost({ name, labels: { site }, models: configured }, { env: standIns.env, readyWithinMs: 120_000 });
+  await fleet.addHost(
+    { name, labels: { site }, simulated: true, models: configured },
+    { env: standIns.env, readyWithinMs: 120_000 },
+  );
 }

@@ -84,9 +84,10 @@ export class Fleet {
     return (await this.provider(host))?.lanes.find((lane) => lane.model === model)?.state ?? "stopped";
   }
 
-  /** Oldest first. */
+  /** Those of its lanes, oldest first. */
   async events(host: string): Promise<EventItem[]> {
-    return (await this.admin("GET", `/events?limit=1000&provider=${host}`)).data.reverse();
+    const { data } = await this.admin("GET", `/events?limit=1000&provider=${host}`);
+    return data.filter((each: EventItem) => each.model !== "").reverse();
   }
 
   hostFolder(name: string): string {
