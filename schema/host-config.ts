@@ -54,6 +54,8 @@ const modelFields = z.strictObject({
   upstream_model: displayName.optional(),
   /** The environment variable that holds an external server's key. */
   api_key_env: variableName.optional(),
+  /** Whether the server takes `continue_final_message`, so that it can finish an answer that broke off elsewhere. */
+  continues_messages: z.boolean().optional(),
   /** A program and its arguments, with placeholders. */
   command: z
     .array(text, 'must be a list of words, which no shell reads, such as [my-server, --port, "{port}"]')
@@ -120,6 +122,7 @@ function* sourceConflicts(model: ModelConfig): Generator<[keyof ModelConfig, str
     const unused = "applies only to an external server with a url; remove it";
     if (model.upstream_model !== undefined) yield ["upstream_model", unused];
     if (model.api_key_env !== undefined) yield ["api_key_env", unused];
+    if (model.continues_messages !== undefined) yield ["continues_messages", unused];
     const from = parseSource(model.source);
     if (model.engine === "vllm" && (from?.kind === "url" || (from?.kind === "hub" && from.quant))) {
       yield ["engine", "vllm needs safetensors, but a URL or a :quant names a GGUF file; write llama.cpp"];

@@ -24,6 +24,9 @@ export const reason = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("barred") }),
   /** It was awake beside a model that it must not share a host with. */
   z.object({ kind: z.literal("apart"), from_model: z.string() }),
+  /** The host's config, or an admin's assignment, changed its settings or took it away. */
+  z.object({ kind: z.literal("reconfigured"), change: z.enum(["replaced", "removed"]) }),
+  z.object({ kind: z.literal("over_limit") }),
   /** The rule that a lane was draining for no longer applies. */
   z.object({ kind: z.literal("rule_lifted") }),
   z.object({
@@ -94,6 +97,10 @@ export function describeEvent(model: string, action: EventAction, why: Reason): 
       return `${done}: its selector or max_replicas rules this host out`;
     case "apart":
       return `${done}: it may not be awake beside ${why.from_model}`;
+    case "reconfigured":
+      return `${done}: ${why.change === "replaced" ? "its settings changed" : "the host no longer serves it"}`;
+    case "over_limit":
+      return `${done}: the lanes hold more than the host's memory_limit`;
     case "rule_lifted":
       return `${done}: it may stay after all`;
     case "failure": {

@@ -37,7 +37,10 @@ export function command(model: ModelConfig, { source, hardware, env, logPath }: 
     healthPath: model.health_path,
     foreign: true,
     causes: CAUSES,
-    traits: async () => ({ paths: pathsByRoute(model.routes ?? {}) }),
+    traits: async () => ({
+      paths: pathsByRoute(model.routes ?? {}),
+      continuesMessages: model.continues_messages ?? false,
+    }),
     read: async () => NO_READING,
   };
   const launch: Launch = {

@@ -22,7 +22,7 @@ export function external(model: ModelConfig, url: string, env: NodeJS.ProcessEnv
     canSleep: false,
     estimate: { awakeMib: 0, growthMib: 0, asleepMib: 0, asleepRamMib: 0 },
     settings: [url, model.upstream_model],
-    start: async () => new ExternalServer(address, headers, model.upstream_model ?? model.name),
+    start: async () => new ExternalServer(address, headers, model),
   };
 }
 
@@ -50,11 +50,13 @@ class ExternalServer implements Instance {
   readonly #url: URL;
   #disconnected = false;
 
-  constructor(url: URL, headers: Record<string, string>, model: string) {
+  constructor(url: URL, headers: Record<string, string>, config: ModelConfig) {
     this.#url = url;
     this.#client = new EngineClient(url.origin, headers);
     const basePath = url.pathname.replace(/\/+$/, "") || "/v1";
-    this.endpoint = { dispatcher: this.#client.dispatcher, basePath, headers, model, managed: false };
+    const model = config.upstream_model ?? config.name;
+    const traits = { continuesMessages: config.continues_messages ?? false };
+    this.endpoint = { dispatcher: this.#client.dispatcher, basePath, headers, model, managed: false, traits };
   }
 
   pids(): number[] {

@@ -135,6 +135,7 @@ async function traits(client: EngineClient): Promise<Traits> {
     dropsTools: said?.chat_template_caps?.supports_tools === false,
     ignoresNamedTool: true,
     dropsSuffix: true,
+    continuesMessages: true,
     readsOnlyReasoningContent: true,
     hasDeveloperRole: /["']developer["']/.test(said?.chat_template ?? ""),
   };

@@ -47,7 +47,11 @@ async function traits(client: EngineClient, model: string): Promise<Traits> {
   };
   const tool = { name: "now", description: "The time", parameters: { type: "object", properties: {} } };
   const [plain, withTool] = await Promise.all([count({}), count({ tools: [{ type: "function", function: tool }] })]);
-  return { paths: { "/count_tokens": TOKENIZE }, dropsTools: plain !== undefined && plain === withTool };
+  return {
+    paths: { "/count_tokens": TOKENIZE },
+    continuesMessages: true,
+    dropsTools: plain !== undefined && plain === withTool,
+  };
 }
 
 async function read(client: EngineClient): Promise<Reading> {

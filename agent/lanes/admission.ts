@@ -15,6 +15,8 @@ export interface Traits {
   readsOnlyReasoningContent?: boolean;
   /** Its chat template has a place for the role `developer`. */
   hasDeveloperRole?: boolean;
+  /** It continues a trailing assistant message, given `continue_final_message` and `add_generation_prompt`. */
+  continuesMessages?: boolean;
 }
 
 /** How to reach a lane's engine. */

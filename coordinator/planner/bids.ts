@@ -15,8 +15,8 @@ const MOVE_AFTER_LOADS = 2;
 /** Whether the lane should be brought up, memory permitting. */
 export function wantsMemory(lane: Lane, nowMs: number): boolean {
   if (lane.queue.size === 0 && !isOrderedUp(lane)) return false;
-  if (lane.orderedDown || lane.barred || lane.external || lane.awake) return false;
-  return lane.deployment.status === "available" && nowMs >= lane.coolUntilMs;
+  if (lane.orderedDown || lane.barred || lane.awake) return false;
+  return lane.loadable && nowMs >= lane.coolUntilMs;
 }
 
 /** A pin or an admin's load is not weighed against anybody's waiting. */

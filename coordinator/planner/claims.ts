@@ -33,7 +33,7 @@ export function settleClaims(host: Host, policy: SwitchPolicy, wanting: Lane[]):
     }
   }
   for (const [lane, { target }] of host.draining) {
-    if (draining.has(lane) || lane.state !== "ready") continue;
+    if (draining.has(lane) || lane.state !== "ready" || lane.deployment.retiring) continue;
     host.record(lane, "resume", { kind: "not_needed", for_model: target.model });
   }
   host.claims = won;

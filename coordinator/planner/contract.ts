@@ -16,11 +16,14 @@ export interface PlannedRequest {
   maxWaitMs: number;
   /** It is refused at once, as `outbid`, if it is expected to queue for longer than this. */
   refuseAboveMs?: number | null;
+  /** A ready lane's queue counts as full once working it off would take longer than this. */
+  shedAboveMs?: number | undefined;
 }
 
 export type PlannerEvent =
   /** The agent's whole state, which replaces what the planner knew of the host. Command ids start again from 1. */
   | { type: "inventory"; inventory: Inventory }
+  /** In this and in an inventory, the caller puts admins' stored pins in place of the config's. */
   | { type: "report"; report: HostReport }
   /** The link is gone. The caller ends the running requests; the planner forgets them and refuses the queued ones. */
   | { type: "offline" }

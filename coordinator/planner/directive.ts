@@ -3,16 +3,19 @@ import type { Directive } from "../router/contract.ts";
 import type { Refusal } from "./contract.ts";
 import type { Host } from "./host.ts";
 import type { Lane } from "./lane.ts";
-import { barred, HOST_DRAINING } from "./refusals.ts";
+import { lanesOverLimit } from "./over-limit.ts";
+import { barred, HOST_DRAINING, HOST_LEAVING, notFound } from "./refusals.ts";
 import { canRetire, retire } from "./retire.ts";
 
-/** Why the directive turns the lane's requests away, or null. */
+/** Why the directive or the host itself turns the lane's requests away, or null. */
 export function closure(host: Host, lane: Lane): Refusal | null {
   if (host.directive.draining) return HOST_DRAINING;
+  if (host.leaving) return HOST_LEAVING;
+  if (lane.deployment.retiring === "removed") return notFound(lane.model);
   return lane.barred ? barred(lane) : null;
 }
 
-/** Marks each lane with what the directive says of it. Call it again when the host's models change. */
+/** Marks each lane with what the directive says of it. Call it again when the host or its models change. */
 export function applyDirective(host: Host, directive: Directive): void {
   host.directive = directive;
   for (const lane of host.lanes.values()) {
@@ -37,18 +40,27 @@ export function applyDirective(host: Host, directive: Directive): void {
 
 /** Drains and retires the lanes that were already up when a rule against them came. A rule outranks a pin. */
 export function enforceDirective(host: Host): void {
+  const overLimit = lanesOverLimit(host);
   for (const lane of host.lanes.values()) {
     const was = lane.banished;
-    lane.banished = banishment(lane);
+    const mustStop = reasonToStop(lane, overLimit);
+    lane.banished = mustStop ?? reasonToPart(lane);
     if (!lane.banished) {
       if (was && lane.state === "ready") host.record(lane, "resume", { kind: "rule_lifted" });
-    } else if (canRetire(host, lane)) retire(host, lane, lane.barred ? "stop" : lane.leaveAction, lane.banished);
+    } else if (canRetire(host, lane)) retire(host, lane, mustStop ? "stop" : lane.leaveAction, lane.banished);
     else if (!was && lane.running.size > 0) host.record(lane, "drain", lane.banished);
   }
 }
 
-function banishment(lane: Lane): Reason | null {
-  if (lane.barred) return lane.hasProcess ? { kind: "barred" } : null;
+function reasonToStop(lane: Lane, overLimit: Lane[]): Reason | null {
+  const change = lane.deployment.retiring;
+  if (!lane.hasProcess) return null;
+  if (change) return { kind: "reconfigured", change };
+  if (lane.barred) return { kind: "barred" };
+  return overLimit.includes(lane) ? { kind: "over_limit" } : null;
+}
+
+function reasonToPart(lane: Lane): Reason | null {
   if (!lane.awake) return null;
   const stays = (rival: Lane): boolean => rival.awake && !rival.barred && !rival.banished;
   // Once chosen, the loser stays chosen: its drain changes the very figures that chose it.

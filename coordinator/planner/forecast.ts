@@ -16,6 +16,8 @@ export function obstacle(host: Host, lane: Lane, nowMs: number): Refusal | null 
   if (!host.online) return HOST_OFFLINE;
   const closed = closure(host, lane);
   if (closed) return closed;
+  // Its replacement may be of another size, and need not fail as it did.
+  if (lane.deployment.retiring) return null;
   if (lane.external || !lane.awake) {
     if (lane.deployment.status === "failed") return preparationFailed(lane);
   }
@@ -42,6 +44,8 @@ export function forecast(
 
 function overhead(host: Host, lane: Lane, nowMs: number): [Tier, number] {
   if (lane.deployment.status === "preparing" && !lane.ready) return ["cold", startMs(host, lane, "load")];
+  if (lane.deployment.retiring)
+    return ["cold", drainMs(lane, nowMs) + lane.costMs("stop") + startMs(host, lane, "load")];
   const claim = host.draining.get(lane);
   if (lane.ready && claim) {
     const action = claim.evictions.find((eviction) => eviction.lane === lane)?.action ?? "stop";

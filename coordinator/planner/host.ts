@@ -8,6 +8,10 @@ import type { Claim } from "./policy.ts";
 /** The planner's state, and the only ways in which a step can act on the world. */
 export class Host {
   online = false;
+  /** The agent is about to stop. */
+  leaving = false;
+  /** The owner lowered the memory limit, and the lanes may not be under it yet. */
+  shedding = false;
   memory: MemoryReport = { devices: [], ram: null, limit_mib: null };
   directive: Directive = { draining: false, keepWarm: [], barred: [], apart: [] };
   readonly lanes = new Map<string, Lane>();
@@ -54,6 +58,13 @@ export class Host {
     lane.begin(action, id, this.nowMs);
     this.effects.push({ type: "command", command: { id, model: lane.model, action, devices } });
     this.record(lane, action, reason);
+  }
+
+  /** Its running requests stay known until they leave. */
+  remove(lane: Lane, refusal: Refusal): void {
+    this.refuseQueue(lane, refusal);
+    this.lanes.delete(lane.model);
+    this.draining.delete(lane);
   }
 
   refuse(id: number, refusal: Refusal): void {

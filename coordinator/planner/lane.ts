@@ -22,13 +22,15 @@ const TRANSITION = { load: "starting", wake: "waking", sleep: "falling_asleep", 
 const FIRST_COOL_DOWN_MS = 2000;
 const MAX_COOL_DOWN_MS = 300_000;
 const MAX_ENGINE_BACKLOG = 8;
+/** A burst that is smaller than both is never shed. */
+const SHED_FLOOR = { requests: 64, batches: 2 };
 
 /** All that the planner knows of one model on its host, loaded or not. */
 export class Lane {
   readonly model: string;
   readonly queue = new RequestQueue();
   readonly running = new Map<number, Run>();
-  readonly service = new ServiceEstimate();
+  service = new ServiceEstimate();
   readonly arrivals = new ArrivalRate();
   readonly latent = new LatentDemand();
   deployment: DeploymentReport;
@@ -38,7 +40,7 @@ export class Lane {
   idleSinceMs = 0;
   /** vLLM keeps the host RAM that it slept into, even after it wakes. */
   hasSlept = false;
-  /** Set by an inventory or an admin. A report only repeats the host's config, so it has no say. */
+  /** Set by an inventory, an admin, or a change in the host's config. */
   pinned: boolean;
   /** An admin's command that is not yet carried out. */
   order: "start" | "sleep" | "stop" | null = null;
@@ -46,7 +48,7 @@ export class Lane {
   keptWarm = false;
   barred = false;
   apart: Lane[] = [];
-  /** Why the directive has the lane leave, as soon as it has run empty. */
+  /** Why the lane must leave, as soon as it has run empty. */
   banished: Reason | null = null;
   /** What is left of the first batch: the requests that the lane came up for, which no rival can turn away. */
   owed = 0;
@@ -102,6 +104,11 @@ export class Lane {
     return this.deployment.can_sleep ? "sleep" : "stop";
   }
 
+  /** Whether a load could begin, as far as the host's side goes. */
+  get loadable(): boolean {
+    return !this.external && this.deployment.status === "available" && !this.deployment.retiring;
+  }
+
   get orderedDown(): boolean {
     return this.order === "sleep" || this.order === "stop" || this.banished !== null;
   }
@@ -114,6 +121,13 @@ export class Lane {
   get hasFreeSlot(): boolean {
     if (this.running.size >= this.deployment.parallel) return false;
     return this.#engineBacklog < MAX_ENGINE_BACKLOG || this.running.size === 0;
+  }
+
+  /** Whether it runs at a known pace, and would still take longer than this to work off its queue. */
+  isSwamped(limitMs: number): boolean {
+    const batches = this.queue.size / this.deployment.parallel;
+    if (this.queue.size < SHED_FLOOR.requests || batches < SHED_FLOOR.batches) return false;
+    return this.ready && this.service.known && batches * this.service.typicalMs > limitMs;
   }
 
   measuredMs(action: LaneAction): number | null {
@@ -133,6 +147,13 @@ export class Lane {
   }
 
   describe(deployment: DeploymentReport): void {
+    if (deployment.pinned !== this.deployment.pinned) this.pinned = deployment.pinned;
+    if (this.deployment.retiring && !deployment.retiring) {
+      // What was learned of the old settings says nothing of the new.
+      this.service = new ServiceEstimate();
+      this.failure = null;
+      this.coolUntilMs = -Infinity;
+    }
     this.deployment = deployment;
     this.service.reportedMs = deployment.costs.service_ms;
   }
@@ -171,7 +192,8 @@ export class Lane {
     const attempt = this.#attempt;
     this.#enter(report.state, nowMs - report.state_ms);
     const failed = report.state === "failed" || (report.state === "stopped" && attempt === "load");
-    if (!failed || this.external) return null;
+    // The agent cuts short the load of a lane that it is retiring.
+    if (!failed || this.external || this.deployment.retiring) return null;
     const failures = Math.max(1, report.failures);
     const coolDownMs = Math.min(FIRST_COOL_DOWN_MS * 2 ** (failures - 1), MAX_COOL_DOWN_MS);
     this.coolUntilMs = this.stateSinceMs + coolDownMs;

@@ -10,6 +10,7 @@ import { Host } from "./host.ts";
 import { Lane } from "./lane.ts";
 import { heldMib } from "./ledger.ts";
 import { outbid, recall } from "./outbidding.ts";
+import { takeMemory } from "./over-limit.ts";
 import type { SwitchPolicy } from "./policy.ts";
 import { HOST_OFFLINE, laneFailed, notFound, preparationFailed, queueFull, waitExceeded } from "./refusals.ts";
 import { canRetire, idleDeadlineMs, retireIdle, retireOrdered } from "./retire.ts";
@@ -114,7 +115,7 @@ export class Planner {
       host.refuse(request.id, refusal);
       return;
     }
-    if (lane.queue.size >= this.#maxQueued) {
+    if (lane.queue.size >= this.#maxQueued || lane.isSwamped(request.shedAboveMs ?? Infinity)) {
       const displaced = lane.queue.displacedBy(request.key)?.request ?? request;
       host.refuse(displaced.id, queueFull(lane, forecast(host, lane, host.nowMs).expectedWaitMs));
       if (displaced === request) return;
@@ -150,13 +151,10 @@ export class Planner {
     const host = this.#host;
     host.online = true;
     host.lastCommandId = 0;
-    host.memory = inventory.memory;
+    host.leaving = inventory.draining ?? false;
+    takeMemory(host, inventory.memory);
     const listed = new Set(inventory.deployments.map(({ model }) => model));
-    for (const lane of host.lanes.values()) {
-      if (listed.has(lane.model)) continue;
-      host.refuseQueue(lane, notFound(lane.model));
-      host.lanes.delete(lane.model);
-    }
+    for (const lane of host.lanes.values()) if (!listed.has(lane.model)) host.remove(lane, notFound(lane.model));
     this.#describe(inventory);
     applyDirective(host, host.directive);
     for (const { model, pinned } of inventory.deployments) {
@@ -178,10 +176,15 @@ export class Planner {
 
   #observe(report: HostReport): void {
     const host = this.#host;
-    if (report.memory) host.memory = report.memory;
-    const known = host.lanes.size;
+    const { memory, deployments, removed = [], draining } = report;
+    if (memory) takeMemory(host, memory);
+    host.leaving = draining ?? host.leaving;
+    for (const model of removed) {
+      const lane = host.lanes.get(model);
+      if (lane) host.remove(lane, notFound(model));
+    }
     this.#describe(report);
-    if (host.lanes.size > known) applyDirective(host, host.directive);
+    if (deployments.length + removed.length > 0 || draining !== undefined) applyDirective(host, host.directive);
     for (const laneReport of report.lanes) {
       const lane = host.lanes.get(laneReport.model);
       const wasFallingAsleep = lane?.state === "falling_asleep";

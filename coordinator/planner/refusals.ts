@@ -20,6 +20,12 @@ export const HOST_DRAINING: Refusal = {
   retryAfterMs: BLOCKED_RETRY_MS,
 };
 
+export const HOST_LEAVING: Refusal = {
+  code: "host_draining",
+  message: "The host that serves this model is shutting down. Try again shortly.",
+  retryAfterMs: HOST_OFFLINE.retryAfterMs,
+};
+
 export function barred(lane: Lane): Refusal {
   const message = `${lane.model} may not run on this host, by its selector or its max_replicas.`;
   return { code: "model_barred", message, retryAfterMs: BLOCKED_RETRY_MS };

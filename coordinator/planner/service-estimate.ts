@@ -82,6 +82,11 @@ export class ServiceEstimate {
   /** `max_tokens` foretells the length for some clients and not at all for others, so each size learns its own. */
   readonly #classes = new Map<number, LimitClass>();
 
+  /** Whether `typicalMs` is more than a default. */
+  get known(): boolean {
+    return this.#durationMs.count > 0 || this.reportedMs !== null;
+  }
+
   get typicalMs(): number {
     return Math.max(1, this.#durationMs.count > 0 ? this.#durationMs.value : (this.reportedMs ?? DEFAULT_SERVICE_MS));
   }

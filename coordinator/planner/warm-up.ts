@@ -46,7 +46,7 @@ export function warmUp(host: Host): boolean {
 
 function isWished(lane: Lane, nowMs: number): boolean {
   if (!lane.keptWarm && !lane.latent.addsUp(nowMs)) return false;
-  return !lane.external && !lane.orderedDown && lane.deployment.status === "available";
+  return lane.loadable && !lane.orderedDown;
 }
 
 function advance(host: Host, target: Lane, ledger: Ledger): boolean {

@@ -64,10 +64,16 @@ const fromFleet = fc.oneof(
   fc.record({ kind: fc.constant("latent"), name, count: fc.integer({ min: 1, max: 4 }) }),
   fc.record({ kind: fc.constant("recall"), which: fc.nat(), alternativeWaitMs: fc.constantFrom(0, 5000) }),
 );
+const resized = fc.record({
+  awake_mib: fc.integer({ min: 2000, max: 11_000 }),
+  parallel: fc.integer({ min: 1, max: 6 }),
+});
+const replace = fc.record({ kind: fc.constant("change"), name, fields: resized });
+const remove = fc.record({ kind: fc.constant("change"), name, fields: fc.constant(null) });
 const script = fc.array(
   fc.tuple(
     fc.constantFrom(0, 0.01, 0.6, 3, 15),
-    fc.oneof({ arbitrary: send, weight: 2 }, { arbitrary: fault, weight: 2 }, fromFleet),
+    fc.oneof({ arbitrary: send, weight: 2 }, { arbitrary: fault, weight: 2 }, fromFleet, fc.oneof(replace, remove)),
   ),
   {
     maxLength: 60,
@@ -84,6 +90,7 @@ function play(story: Story, steps: Script): number {
     story.at(nowS);
     if (step.kind === "send") story.sendMany(step.count, step.name, step.options);
     else if (step.kind === "crash") story.crash(step.name);
+    else if (step.kind === "change") story.change(step.name, step.fields);
     else if (step.kind === "admin") story.admin(step.action, step.name);
     else if (step.kind === "direct") story.direct(step.rules);
     else if (step.kind === "latent") {
@@ -114,12 +121,16 @@ test.each(POLICY_NAMES)(
       story.at(calmS).events();
       expect(story.sent.filter(({ end }) => end === null)).toEqual([]);
       for (const { spec, state } of story.host.lanes) {
-        expect(story.view(spec.name)).toMatchObject({ state, queued: 0, running: 0 });
+        const gone =
+          steps.flatMap(([, step]) => (step.kind === "change" && step.name === spec.name ? step : [])).at(-1)
+            ?.fields === null;
+        if (gone) expect([story.view(spec.name), story.host.lane(spec.name).heldMib]).toEqual([undefined, 0]);
+        else expect(story.view(spec.name)).toMatchObject({ state, queued: 0, running: 0 });
       }
       const rules = steps.flatMap(([, step]) => (step.kind === "direct" ? [step.rules] : [])).at(-1);
       for (const barred of rules?.barred ?? []) expect(story.host.lane(barred).heldMib).toBe(0);
       for (const [a, b] of rules?.apart ?? [])
-        expect(a !== b && story.view(a)?.awake && story.view(b)?.awake).toBe(false);
+        expect(a !== b && story.view(a)?.awake && story.view(b)?.awake).toBeFalsy();
       expect(story.at(2 * calmS).events()).toEqual([]);
     });
     await fc.assert(property, { ...search, numRuns: policy === "laneway" ? search.numRuns : search.numRuns / 10 });
@@ -142,4 +153,20 @@ test("without faults, pins or deadlines, every request for a model that can fit 
     );
   });
   await fc.assert(property, { ...search, numRuns: search.numRuns / 2 });
+});
+
+test("replacing models loses no request", async () => {
+  const steps = fc.array(fc.tuple(fc.constantFrom(0, 0.6, 3, 15), fc.oneof(send, replace)), {
+    maxLength: 30,
+    size: "max",
+  });
+  const property = fc.property(setting, steps, (chosen, script) => {
+    const story = new Story({ ...chosen, maxQueued: 1000 });
+    story.at(play(story, script) + 20_000);
+    const ends = story.sent.map(({ end, refusal }) => refusal?.code ?? end);
+    expect(ends.filter((end) => !["completed", "never_fits", "wait_exceeded", "outbid"].includes(end ?? ""))).toEqual(
+      [],
+    );
+  });
+  await fc.assert(property, { ...search, numRuns: search.numRuns / 5 });
 });

@@ -158,15 +158,6 @@ describe("pins", () => {
     story.at(10).revise("a", { pinned: configured });
     expect(story.view("a")?.pinned).toBe(!configured);
   });
-
-  test("nor does it undo a stored pin that came with the inventory", () => {
-    const story = new Story({ models: { a: {} } });
-    const inventory = story.host.inventory(0);
-    inventory.deployments[0]!.pinned = true;
-    story.tell({ type: "inventory", inventory });
-    story.at(10).revise("a", { pinned: false });
-    expect(story.view("a")).toMatchObject({ pinned: true, state: "ready" });
-  });
 });
 
 describe("admins", () => {

@@ -1,11 +1,11 @@
-import type { DeploymentReport, LaneCommand, LaneSignals } from "../../../schema/host-report.ts";
+import type { DeploymentReport, HostReport, LaneCommand, LaneSignals } from "../../../schema/host-report.ts";
 import { describeEvent } from "../../../schema/reasons.ts";
 import type { Directive } from "../../router/contract.ts";
-import { hostSpec } from "../../simulator/host-file.ts";
-import { SimulatedHost } from "../../simulator/simulated-host.ts";
+import { hostSpec, type ModelSpec } from "../../simulator/host-file.ts";
 import type { SimulatedLane } from "../../simulator/simulated-lane.ts";
 import type { ModelView, PlannedRequest, PlannerEffect, PlannerEvent, Refusal } from "../contract.ts";
 import { Planner, type PlannerOptions } from "../planner.ts";
+import { ChangingHost } from "./changing-host.ts";
 
 const TOKENS_PER_S = 100;
 /** Far more than any story needs, so that a planner which spins fails instead of hanging. */
@@ -39,7 +39,7 @@ export type SendOptions = Partial<Omit<PlannedRequest, "id" | "model">> & { runs
  * overcommitted, a request reaches a lane that is not ready, a request ends twice, or a directive is broken.
  */
 export class Story {
-  readonly host: SimulatedHost;
+  readonly host: ChangingHost;
   readonly sent: Sent[] = [];
   readonly #setting: Setting;
   readonly #log: string[] = [];
@@ -57,7 +57,7 @@ export class Story {
       ...MODEL,
       ...model,
     }));
-    this.host = new SimulatedHost(
+    this.host = new ChangingHost(
       hostSpec.parse({ gpus_mib: [10_500], transitions: "per_gpu", ...setting.host, models }),
     );
     for (const { costs, spec } of this.host.lanes) {
@@ -136,6 +136,11 @@ export class Story {
     return this;
   }
 
+  /** The host's config gives the model other settings, or with null takes it away. */
+  change(model: string, fields: Partial<ModelSpec> | null): void {
+    this.#say(this.host.change(model, fields, this.#nowMs));
+  }
+
   /** Kills the model's process, if it has one. During a load or a wake, that is how they fail. */
   crash(model: string): void {
     const lane = this.host.lane(model);
@@ -192,6 +197,7 @@ export class Story {
       lane.settle(nowMs);
       this.#report(lane);
     }
+    for (const report of this.host.finishChanges(nowMs)) this.#say(report);
     while ((this.#messages[0]?.atMs ?? Infinity) <= nowMs) this.#messages.shift()?.deliver();
     if ((this.#planner.nextTickMs() ?? Infinity) <= nowMs) this.tell({ type: "tick" });
   }
@@ -201,7 +207,10 @@ export class Story {
   }
 
   #report(lane: SimulatedLane): void {
-    const report = this.host.report(lane, this.#nowMs);
+    this.#say(this.host.report(lane, this.#nowMs));
+  }
+
+  #say(report: HostReport): void {
     this.#post(() => this.tell({ type: "report", report }));
   }
 
