@@ -1,3 +1,5 @@
+import type { ModelStore } from "./models/model-store.ts";
+
 /** A piece of long work, shown with its progress. */
 export interface Task {
   advance(done: number): void;
@@ -19,4 +21,6 @@ export interface SetupContext {
   reporter: Reporter;
   /** Aborts when the agent shuts down. */
   signal: AbortSignal;
+  /** The agent's own, with its budget and its list of downloads. */
+  store?: ModelStore;
 }

@@ -1,9 +1,8 @@
 import type { Reporter, Task } from "./setup-context.ts";
+import { SpeedMeter } from "./speed-meter.ts";
 
 const REDRAW_MS = 200;
 const PLAIN_LINE_MS = 5000;
-const SPEED_WINDOW_MS = 10_000;
-const MIN_MS_FOR_SPEED = 1000;
 const BAR_CELLS = 20;
 const MIN_LABEL_CHARS = 24;
 const DEFAULT_COLUMNS = 80;
@@ -22,8 +21,7 @@ interface Progress {
   unit: "bytes" | "percent";
   done: number;
   startedAtMs: number;
-  /** Recent readings, oldest first. */
-  samples: { atMs: number; done: number }[];
+  speed: SpeedMeter;
 }
 
 /** A progress bar on a terminal; elsewhere, such as in a service's log, a plain line every few seconds. */
@@ -43,10 +41,7 @@ export function terminalReporter(stream: Terminal): Reporter {
     drawBar();
   };
   const tick = () => {
-    for (const progress of running) {
-      sample(progress);
-      if (!stream.isTTY) print(`${progress.label}: ${figures(progress)}`);
-    }
+    if (!stream.isTTY) for (const progress of running) print(`${progress.label}: ${figures(progress)}`);
     drawBar();
   };
 
@@ -58,7 +53,7 @@ export function terminalReporter(stream: Terminal): Reporter {
       label: harmless(label),
       done: 0,
       startedAtMs: performance.now(),
-      samples: [],
+      speed: new SpeedMeter(),
     };
     running.add(progress);
     timer ??= setInterval(tick, stream.isTTY ? REDRAW_MS : PLAIN_LINE_MS).unref();
@@ -66,10 +61,8 @@ export function terminalReporter(stream: Terminal): Reporter {
     else print(size.unit === "bytes" && total !== null ? `${label} (${formatBytes(total)})` : label);
     return {
       advance(done) {
-        if (done < progress.done) progress.samples = [];
         progress.done = done;
-        // Speed counts from the first reading, which for a resumed download is far from zero.
-        if (progress.samples.length === 0) sample(progress);
+        progress.speed.record(done);
       },
       finish() {
         if (!running.delete(progress)) return;
@@ -81,12 +74,6 @@ export function terminalReporter(stream: Terminal): Reporter {
     };
   };
   return { info: print, warn: (message) => print(`Warning: ${message}`), task };
-}
-
-function sample(progress: Progress): void {
-  const atMs = performance.now();
-  progress.samples = progress.samples.filter((old) => atMs - old.atMs <= SPEED_WINDOW_MS);
-  progress.samples.push({ atMs, done: progress.done });
 }
 
 function barLine(progress: Progress, columns: number): string {
@@ -109,16 +96,12 @@ function amount(progress: Progress): string {
 }
 
 function figures(progress: Progress): string {
-  const { done, total, unit, samples, startedAtMs } = progress;
-  const nowMs = performance.now();
-  const [first] = samples;
+  const { done, total, unit, speed, startedAtMs } = progress;
   // A build's percentages are too uneven to foretell its end.
-  if (unit === "percent" || !first || nowMs - first.atMs < MIN_MS_FOR_SPEED || done === first.done) {
-    return `${amount(progress)}, ${formatDuration(nowMs - startedAtMs)} so far`;
-  }
-  const bytesPerMs = (done - first.done) / (nowMs - first.atMs);
-  const left = total === null ? "" : `, ${formatDuration(Math.max(0, total - done) / bytesPerMs)} left`;
-  return `${amount(progress)}, ${formatBytes(bytesPerMs * 1000)}/s${left}`;
+  const bytesPerSecond = unit === "percent" ? null : speed.perSecond(done);
+  if (!bytesPerSecond) return `${amount(progress)}, ${formatDuration(performance.now() - startedAtMs)} so far`;
+  const left = total === null ? "" : `, ${formatDuration((1000 * Math.max(0, total - done)) / bytesPerSecond)} left`;
+  return `${amount(progress)}, ${formatBytes(bytesPerSecond)}/s${left}`;
 }
 
 export function formatBytes(bytes: number): string {

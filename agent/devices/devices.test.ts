@@ -3,7 +3,6 @@ import { describe, expect, test } from "vitest";
 import { scratchContext, scratchFolder } from "../models/testing/scratch-context.ts";
 import { DeviceLocks } from "./device-locks.ts";
 import { Devices } from "./devices.ts";
-import { acceleratorOf, surveyDevices } from "./survey.ts";
 import { readSystemMemory } from "./system-memory.ts";
 
 const GIB = 2 ** 30;
@@ -83,12 +82,6 @@ describe("system memory", () => {
       [file("memory.stat")]: `${cache} ${3 * GIB}\n`,
     };
     expect(machine(files)).toEqual({ totalMib: 8192, freeMib: 6144 });
-  });
-
-  test("is one pool on Apple silicon", () => {
-    const accelerator = acceleratorOf([], { platform: "darwin", arch: "arm64" });
-    const devices = surveyDevices([], { totalMib: 10_000, freeMib: null }, accelerator);
-    expect(devices).toMatchObject([{ id: "metal", sharesRam: true, totalMib: 7000 }]);
   });
 });
 

@@ -1,17 +1,20 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { messageOf } from "../../schema/failure.ts";
 import type { DeviceReport, MemoryReport } from "../../schema/host-report.ts";
-import type { Accelerator } from "../install/install-once.ts";
 import { type ProcessMemory, readProcessMemory } from "../process/process-memory.ts";
 import type { SetupContext } from "../setup-context.ts";
 import { DeviceLocks } from "./device-locks.ts";
-import { type Gpu, type GpuProcess, readGpuProcesses, readGpus } from "./nvidia-smi.ts";
-import { acceleratorOf, type Device, type Hardware, surveyDevices } from "./survey.ts";
-import { type Capacity, readSystemMemory } from "./system-memory.ts";
+import { findGpus, type Machine, THIS_MACHINE } from "./find-gpus.ts";
+import type { Gpu, GpuProcess, GpuSource } from "./gpu.ts";
+import { type Device, type Hardware, surveyDevices } from "./survey.ts";
+import { type Capacity, readCpuLimit, readSystemMemory } from "./system-memory.ts";
 
 const RELEASE_WAIT_MS = 10_000;
 const RELEASE_POLL_MS = 100;
 const RELEASE_SLACK_MIB = 128;
+/** Routine readings may take this share of the time. nvidia-smi takes seconds where the driver is not kept loaded. */
+const ROUTINE_SHARE = 1 / 250;
+const MAX_ROUTINE_GAP_MS = 15 * 60_000;
 
 /** An engine's stay on some devices. `Devices` keeps its figures up to date. */
 export class Tenant {
@@ -43,36 +46,41 @@ export class Devices {
   readonly #limitMib: number | null;
   readonly #tenants = new Set<Tenant>();
   readonly #otherMib = new Map<string, number>();
-  #accelerator: Accelerator = "cpu";
+  readonly #machine: Machine;
+  #source: GpuSource | null = null;
+  #cpuLimitCores: number | null = null;
   #gpus: Gpu[] = [];
   #devices: Device[] = [];
   #ram: Capacity = { totalMib: 0, freeMib: null };
   #reading: Promise<void> = Promise.resolve();
+  #nextReading: Promise<void> | null = null;
+  #routineAtMs = 0;
   #unreadable = false;
 
-  constructor(limitMib: number | null, context: SetupContext) {
+  constructor(limitMib: number | null, context: SetupContext, machine = THIS_MACHINE) {
+    this.#machine = machine;
     this.#limitMib = limitMib;
     this.#context = context;
   }
 
   /** Fixes the set of devices for this run. */
   async discover(): Promise<void> {
-    try {
-      this.#gpus = await readGpus(this.#context.env);
-    } catch (error) {
-      this.#context.reporter.warn(`Using no GPU until the agent is restarted, because ${messageOf(error)}`);
-    }
-    this.#accelerator = acceleratorOf(this.#gpus);
+    const { source, gpus, problems } = await findGpus(this.#context, this.#machine);
+    for (const { problem, advice } of problems) this.#context.reporter.warn(`${problem} ${advice}`);
+    this.#source = source;
+    this.#gpus = gpus;
+    this.#cpuLimitCores = readCpuLimit(this.#machine.root);
     await this.#account([]);
   }
 
   get hardware(): Hardware {
     return {
-      accelerator: this.#accelerator,
+      accelerator: this.#source?.accelerator ?? "cpu",
       devicesMib: this.#devices.map((device) => device.totalMib).sort((a, b) => b - a),
       limitMib: this.#limitMib,
       ramMib: this.#ram.totalMib,
       sharesRam: this.#devices.some((device) => device.sharesRam),
+      cpuLimitCores: this.#cpuLimitCores,
     };
   }
 
@@ -83,13 +91,22 @@ export class Devices {
 
   /** Takes a reading that begins after this call. It never fails: what cannot be read becomes unknown. */
   refresh(): Promise<void> {
-    this.#reading = this.#reading.then(async () => {
-      if (this.#accelerator !== "cuda") return this.#account([]);
-      const processes = this.#tenants.size > 0 ? readGpuProcesses(this.#context.env) : [];
-      await this.#readGpus();
-      return this.#account(await processes);
+    // All who ask during one reading share the next.
+    this.#nextReading ??= this.#reading.then(async () => {
+      this.#nextReading = null;
+      const startedAtMs = performance.now();
+      await this.#account(this.#source ? await this.#readGpus(this.#source) : []);
+      const tookMs = performance.now() - startedAtMs;
+      // A tool that hung cost no work, and must be tried again soon.
+      this.#routineAtMs = this.#unreadable ? 0 : startedAtMs + Math.min(tookMs / ROUTINE_SHARE, MAX_ROUTINE_GAP_MS);
     });
+    this.#reading = this.#nextReading;
     return this.#reading;
+  }
+
+  /** For a timer. Where readings are costly it leaves some out, so that an idle host stays idle. */
+  async refreshRoutinely(): Promise<void> {
+    if (performance.now() >= this.#routineAtMs) await this.refresh();
   }
 
   moveIn(deviceIds: string[], pids: () => number[]): Tenant {
@@ -140,10 +157,10 @@ export class Devices {
     };
   }
 
-  async #readGpus(): Promise<void> {
+  async #readGpus(source: GpuSource): Promise<GpuProcess[]> {
     let fresh: Gpu[] = [];
     try {
-      fresh = await readGpus(this.#context.env);
+      fresh = await source.read();
       this.#unreadable = false;
     } catch (error) {
       if (!this.#unreadable && !this.#context.signal.aborted) {
@@ -156,14 +173,17 @@ export class Devices {
       ...gpu,
       ...(fresh.find(({ uuid }) => uuid === gpu.uuid) ?? unknown),
       totalMib: gpu.totalMib,
+      integrated: gpu.integrated,
     }));
+    if (this.#unreadable || this.#tenants.size === 0) return [];
+    return (await source.processes?.().catch(() => [])) ?? [];
   }
 
   async #account(processes: GpuProcess[]): Promise<void> {
     const pids = new Map([...this.#tenants].map((tenant) => [tenant, tenant.pids()]));
     for (const [tenant, own] of pids) tenant.ram = await readProcessMemory(own);
-    this.#ram = readSystemMemory();
-    this.#devices = surveyDevices(this.#gpus, this.#ram, this.#accelerator);
+    this.#ram = readSystemMemory(this.#machine.root);
+    this.#devices = surveyDevices(this.#gpus, this.#ram);
     for (const tenant of pids.keys()) tenant.measured = true;
     for (const device of this.#devices) {
       const tenants = [...this.#tenants].filter((tenant) => tenant.deviceIds.includes(device.id));

@@ -1,5 +1,5 @@
-import { gguf } from "@huggingface/gguf";
 import { z } from "zod";
+import { readGgufHeader } from "../models/gguf-header.ts";
 import { fallbackKvBytes, type ModelShape } from "./model-shape.ts";
 
 type Metadata = Record<string, unknown>;
@@ -27,7 +27,7 @@ const count = z
 /** The first shard holds the metadata for them all. A file that cannot be read is left for the engine to judge. */
 export async function readGgufShape(path: string): Promise<ModelShape> {
   try {
-    return ggufShape({ ...(await gguf(path, { allowLocalFile: true })).metadata });
+    return ggufShape(readGgufHeader(path).metadata);
   } catch {
     return { architecture: null, trainedContextTokens: null, chatTemplate: "", kvBytes: fallbackKvBytes };
   }

@@ -23,12 +23,12 @@ type Sightings = Map<string, { mtimeMs: number; seenAtMs: number }>;
  * names, so clearing a dead one can never remove a live one, as breaking a single lock file could.
  */
 export async function withCacheLock<T>(
-  { path, label }: { path: string; label: string },
+  { path, label, quiet }: { path: string; label: string; quiet?: boolean },
   context: SetupContext,
   work: () => Promise<T>,
 ): Promise<T> {
   const folder = join(context.cacheDir, "locks");
-  const prefix = `${shortHash(relative(context.cacheDir, path))}_`;
+  const prefix = prefixOf(path, context.cacheDir);
   const claim = `${prefix}${pidScope()}_${process.pid}_${randomUUID()}`;
   const claimPath = join(folder, claim);
   const sightings: Sightings = new Map();
@@ -42,7 +42,7 @@ export async function withCacheLock<T>(
       const held = await Promise.all(rivals.map((name) => isHeld(folder, name, sightings)));
       if (!held.includes(true)) break;
       await rm(claimPath, { force: true });
-      if (performance.now() > announceAtMs) {
+      if (!quiet && performance.now() > announceAtMs) {
         context.reporter.info(`Waiting for ${label}, which is already being fetched.`);
         announceAtMs = Number.POSITIVE_INFINITY;
       }
@@ -62,6 +62,21 @@ export async function withCacheLock<T>(
   }
 }
 
+/** Those of `paths` that are locked now. With no time to watch a claim, its age goes by this machine's clock. */
+export async function lockedAmong(paths: string[], cacheDir: string): Promise<Set<string>> {
+  const folder = join(cacheDir, "locks");
+  const live: string[] = [];
+  for (const claim of await readdir(folder).catch(() => [])) {
+    const stats = await stat(join(folder, claim)).catch(() => null);
+    if (stats && !hasExited(claim) && Date.now() - stats.mtimeMs < ABANDONED_AFTER_MS) live.push(claim);
+  }
+  return new Set(paths.filter((path) => live.some((claim) => claim.startsWith(prefixOf(path, cacheDir)))));
+}
+
+function prefixOf(path: string, cacheDir: string): string {
+  return `${shortHash(relative(cacheDir, path))}_`;
+}
+
 async function isHeld(folder: string, claim: string, sightings: Sightings): Promise<boolean> {
   const path = join(folder, claim);
   const stats = await stat(path).catch(() => null);
@@ -70,23 +85,23 @@ async function isHeld(folder: string, claim: string, sightings: Sightings): Prom
   const sighting = last?.mtimeMs === stats.mtimeMs ? last : { mtimeMs: stats.mtimeMs, seenAtMs: performance.now() };
   sightings.set(claim, sighting);
 
-  const [, scope, pid] = claim.split("_");
-  const hasExited = scope === pidScope() && !isRunning(Number(pid));
-  if (!hasExited && performance.now() - sighting.seenAtMs < ABANDONED_AFTER_MS) return true;
+  if (!hasExited(claim) && performance.now() - sighting.seenAtMs < ABANDONED_AFTER_MS) return true;
   await rm(path, { force: true });
   return false;
 }
 
-function isRunning(pid: number): boolean {
+function hasExited(claim: string): boolean {
+  const [, scope, pid] = claim.split("_");
+  if (scope !== pidScope()) return false;
   try {
-    return process.kill(pid, 0);
+    return !process.kill(Number(pid), 0);
   } catch (error) {
-    return errorCode(error) !== "ESRCH";
+    return errorCode(error) === "ESRCH";
   }
 }
 
-// A process id means nothing on another machine, or in another container, that shares the cache.
-function pidScope(): string {
+/** A process id or a path means nothing on another machine, or in another container, that shares the cache. */
+export function pidScope(): string {
   try {
     return shortHash(hostname() + readlinkSync("/proc/self/ns/pid"));
   } catch {

@@ -8,7 +8,7 @@ import type { SetupContext } from "../setup-context.ts";
 import { checkSha256 } from "./fetch-model.ts";
 import { isSafeName } from "./hub.ts";
 import { HubModel } from "./hub-model.ts";
-import { fetchUrlFile, urlFolder } from "./url-model.ts";
+import { fetchUrlFiles, urlFolder } from "./url-model.ts";
 
 /** The size is only for a first estimate, so a huge folder is not read to its end. */
 const MAX_COUNTED_ENTRIES = 10_000;
@@ -23,7 +23,7 @@ export async function fetchCommandSource(model: ModelConfig, context: SetupConte
   const source = model.source === undefined ? null : parseSource(model.source);
   if (source === null) return null;
   if (source.kind === "hub") {
-    const { path, weightBytes } = await new HubModel(source, model, context).fetch();
+    const { path, weightBytes } = await new HubModel(source, { ...model, projector: false }, context).fetch();
     return { path, bytes: weightBytes };
   }
   if (source.kind === "local") {
@@ -34,7 +34,7 @@ export async function fetchCommandSource(model: ModelConfig, context: SetupConte
   // Servers tell a file's format by its ending.
   const name = basename(percentDecode(new URL(source.url).pathname));
   const path = join(urlFolder(source.url, model.sha256, context), name !== "" && isSafeName(name) ? name : "model");
-  await fetchUrlFile(source.url, path, model.sha256, context);
+  await fetchUrlFiles([{ url: source.url, destination: path, sha256: model.sha256 }], model, context);
   return { path, bytes: await bytesAt(path) };
 }
 

@@ -1,8 +1,9 @@
 import { createHash, type Hash } from "node:crypto";
-import { createReadStream } from "node:fs";
-import { mkdir, open, readFile, rename, rm, stat, statfs, writeFile } from "node:fs/promises";
+import { type FileHandle, mkdir, open, readFile, rename, rm, stat, statfs, writeFile } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { Failure } from "../../schema/failure.ts";
+import { MIB } from "../../schema/units.ts";
+import { errorCode } from "../config/file-error.ts";
 import type { SetupContext, Task } from "../setup-context.ts";
 import { formatBytes } from "../terminal-reporter.ts";
 import { shortHash, withCacheLock } from "./cache-lock.ts";
@@ -15,12 +16,31 @@ const RANGE_NOT_SATISFIABLE = 416;
 // Without a hash, a sign-in page would be kept as the model for good. Mirrors' content types cannot be trusted.
 const WEB_PAGE = /^\s*<(!doctype html|html)/i;
 const SNIFFED_BYTES = 256;
+/** About a millisecond of hashing, between which requests are served. */
+const HASHED_BYTES_PER_TURN = 512 * 1024;
+/** A file of unknown size reserves this share more than it has. */
+const RESERVE_AHEAD = { share: 1 / 16, minBytes: MIB };
+
+/** Takes part in a download, to account for it. A rejection ends the download. */
+export interface DownloadObserver {
+  /** Something else than the wanted file has its name. */
+  clearWay(): Promise<void>;
+  /** Before the file grows to `bytes`. */
+  reserve(bytes: number, isTotal: boolean): Promise<void>;
+  advance(bytes: number): void;
+  /** The part is whole, and about to take its name. */
+  checked(partPath: string): Promise<void>;
+}
 
 export interface Download extends Pick<Get, "url" | "token"> {
   destination: string;
   sizeBytes?: number | undefined;
   sha256?: string | undefined;
+  observer?: DownloadObserver;
 }
+
+/** It does not fit the disk, or the owner's budget. */
+export class NoRoom extends Failure {}
 
 /** What had been kept from an earlier try does not belong to the file that is served now. */
 class StalePart extends Error {}
@@ -29,6 +49,7 @@ class StalePart extends Error {}
 export function download(file: Download, context: SetupContext): Promise<void> {
   return withCacheLock({ path: file.destination, label: basename(file.destination) }, context, async () => {
     if (await isInPlace(file, context)) return;
+    await file.observer?.clearWay();
     await mkdir(dirname(file.destination), { recursive: true });
     await new Transfer(file, context).run();
   });
@@ -38,23 +59,54 @@ export async function sizeOf(path: string): Promise<number | undefined> {
   return (await stat(path).catch(() => undefined))?.size;
 }
 
-export async function sha256Of(path: string, context: SetupContext): Promise<string> {
-  return (await hashFile(path, basename(path), context)).digest("hex");
+/** Where an unfinished download is kept, and the ETag or date of the file that it came from. */
+export function partPaths(destination: string): [part: string, version: string] {
+  const part = join(dirname(destination), `.${shortHash(basename(destination))}.part`);
+  return [part, `${part}-version`];
+}
+
+/** On the disk that `folder` is on, or will be. Null if the disk does not say. */
+export async function freeBytesAt(folder: string): Promise<number | null> {
+  try {
+    const disk = await statfs(folder);
+    // Some network file systems report no blocks at all.
+    return disk.blocks ? Math.min(disk.bavail * disk.bsize, Number.MAX_SAFE_INTEGER) : null;
+  } catch (error) {
+    return errorCode(error) === "ENOENT" && dirname(folder) !== folder ? freeBytesAt(dirname(folder)) : null;
+  }
+}
+
+export async function sha256Of(path: string, context: SetupContext, name = basename(path)): Promise<string> {
+  return (await hashFile(path, name, context)).digest("hex");
 }
 
 async function hashFile(path: string, name: string, context: SetupContext): Promise<Hash> {
   const hash = createHash("sha256");
-  const task = startTask(`Checking ${name}`, (await stat(path)).size, context);
+  const buffer = Buffer.allocUnsafe(HASHED_BYTES_PER_TURN);
+  const file = await open(path);
+  const task = startTask(`Checking ${name}`, await sizeOf(path), context);
   try {
-    const stream = createReadStream(path, { signal: context.signal });
-    for await (const chunk of stream) {
-      hash.update(chunk);
-      task?.advance(stream.bytesRead);
+    for (let done = 0; ; ) {
+      context.signal.throwIfAborted();
+      const { bytesRead } = await file.read(buffer, 0, buffer.length, done);
+      if (bytesRead === 0) return hash;
+      hash.update(buffer.subarray(0, bytesRead));
+      done += bytesRead;
+      task?.advance(done);
     }
-    return hash;
   } finally {
     task?.finish();
+    await file.close();
   }
+}
+
+let lastFlush: Promise<unknown> = Promise.resolve();
+
+/** One at a time: each can hold one of Node's four file threads for minutes, and lanes need those too. */
+function flush(file: FileHandle): Promise<void> {
+  const flushed = lastFlush.then(() => file.sync());
+  lastFlush = flushed.catch(() => {});
+  return flushed;
 }
 
 function startTask(label: string, total: number | undefined, { reporter }: SetupContext): Task | undefined {
@@ -73,7 +125,6 @@ class Transfer {
   readonly #context: SetupContext;
   readonly #name: string;
   readonly #partPath: string;
-  /** Holds the ETag or date of the file that the part came from. */
   readonly #versionPath: string;
   #hash = createHash("sha256");
   #bytes = 0;
@@ -86,8 +137,7 @@ class Transfer {
     this.#file = file;
     this.#context = context;
     this.#name = basename(file.destination);
-    this.#partPath = join(dirname(file.destination), `.${shortHash(this.#name)}.part`);
-    this.#versionPath = `${this.#partPath}-version`;
+    [this.#partPath, this.#versionPath] = partPaths(file.destination);
     this.#sha256 = file.sha256;
   }
 
@@ -109,6 +159,7 @@ class Transfer {
     } finally {
       this.#task?.finish();
     }
+    await this.#file.observer?.checked(this.#partPath);
     await rename(this.#partPath, this.#file.destination);
     await rm(this.#versionPath, { force: true });
   }
@@ -151,9 +202,9 @@ class Transfer {
 
   async #receive(reply: Reply, onProgress: () => void): Promise<void> {
     const total = this.#file.sizeBytes ?? totalBytes(reply);
-    if (total !== undefined) await this.#checkSpace(total - this.#bytes);
+    let reservedBytes = total === undefined ? 0 : await this.#reserve(total, true);
     this.#task ??= startTask(`Downloading ${this.#name}`, total, this.#context);
-    this.#task?.advance(this.#bytes);
+    this.#advance(0);
     const part = await open(this.#partPath, "a");
     try {
       for await (const chunk of reply.body) {
@@ -166,28 +217,37 @@ class Transfer {
             `${publicUrl(this.#file.url)} is larger than was announced; check the source and try again.`,
           );
         }
+        if (this.#bytes + chunk.length > reservedBytes) {
+          const aheadBytes = Math.max(RESERVE_AHEAD.minBytes, Math.ceil(this.#bytes * RESERVE_AHEAD.share));
+          reservedBytes = await this.#reserve(this.#bytes + chunk.length + aheadBytes, false);
+        }
         await part.appendFile(chunk);
         this.#hash.update(chunk);
-        this.#bytes += chunk.length;
-        this.#task?.advance(this.#bytes);
+        this.#advance(chunk.length);
         // Only new ground counts, or a server that ignores ranges and always breaks off would be tried for ever.
         if (this.#bytes > this.#mostBytes) onProgress();
         this.#mostBytes = Math.max(this.#mostBytes, this.#bytes);
       }
-      await part.sync();
+      await flush(part);
     } finally {
       await part.close();
     }
     if (this.#bytes < (total ?? 0)) throw new Unreachable(`${this.#name} ended after ${this.#bytes} of ${total} bytes`);
   }
 
-  async #checkSpace(neededBytes: number): Promise<void> {
+  #advance(bytes: number): void {
+    this.#bytes += bytes;
+    this.#task?.advance(this.#bytes);
+    this.#file.observer?.advance(this.#bytes);
+  }
+
+  async #reserve(bytes: number, isTotal: boolean): Promise<number> {
+    await this.#file.observer?.reserve(bytes, isTotal);
     const folder = dirname(this.#partPath);
-    const disk = await statfs(folder).catch(() => null);
-    // Some network file systems report no blocks at all.
-    if (!disk?.blocks || neededBytes <= disk.bavail * disk.bsize) return;
-    throw new Failure(
-      `${this.#name} needs ${formatBytes(neededBytes)}, but ${folder} has ${formatBytes(disk.bavail * disk.bsize)} free; free some space, or set LANEWAY_CACHE_DIR.`,
+    const freeBytes = await freeBytesAt(folder);
+    if (freeBytes === null || bytes - this.#bytes <= freeBytes) return bytes;
+    throw new NoRoom(
+      `${this.#name} needs ${formatBytes(bytes - this.#bytes)}, but ${folder} has ${formatBytes(freeBytes)} free; free some space, or set LANEWAY_CACHE_DIR.`,
     );
   }
 
@@ -203,7 +263,7 @@ function versionOf({ headers }: Reply): string {
   return etag && !etag.startsWith("W/") ? etag : (headers.get("last-modified") ?? "");
 }
 
-function totalBytes({ status, headers }: Reply): number | undefined {
+export function totalBytes({ status, headers }: Reply): number | undefined {
   if (/gzip|deflate|br|zstd/.test(headers.get("content-encoding") ?? "")) return undefined;
   const total = status === 206 ? headers.get("content-range")?.split("/")[1] : headers.get("content-length");
   return total && /^\d+$/.test(total) ? Number(total) : undefined;

@@ -13,7 +13,7 @@ const NEEDED = ["config.json", "merges.txt", "model.safetensors", "tokenizer.jso
 const OTHER_COPIES = ["64.tflite", "flax_model.msgpack", "pytorch_model.bin", "rust_model.ot", "tf_model.h5"];
 const GPT2 = repoOf(...NEEDED, ...OTHER_COPIES, ".gitattributes", "README.md", "onnx/config.json", "onnx/model.onnx");
 const SPLIT = ["Q8_0/m-Q8_0-00001-of-00002.gguf", "Q8_0/m-Q8_0-00002-of-00002.gguf"];
-const QUANTS = repoOf("m-BF16.gguf", "m-UD-Q4_K_M.gguf", "m-q4_k_m.gguf", "mmproj-F16.gguf", ...SPLIT);
+const QUANTS = repoOf("m-BF16.gguf", "m-UD-Q4_K_M.gguf", "m-q4_k_m.gguf", ...SPLIT);
 
 async function setUp(files: Record<string, string>, options: Partial<HubOptions> = {}) {
   const hub = await startHub({ repos: { "o/r": files }, ...options });
@@ -114,7 +114,7 @@ describe("from the hub", () => {
 
   test("asks for HF_TOKEN, and uses it", async () => {
     const { context, fetch } = await setUp(QUANTS, { token: "secret" });
-    await expect(fetch("hf:o/r")).rejects.toThrow(/gated or private, set HF_TOKEN/);
+    await expect(fetch("hf:o/r")).rejects.toThrow(/gated repo.*set HF_TOKEN/);
     context.env.HF_TOKEN = "secret\n";
     expect((await fetch("hf:o/r")).format).toBe("gguf");
   });
@@ -137,7 +137,8 @@ describe("from a URL", () => {
     const files = await fetch(url);
     expect(files.weightFiles.map((path) => basename(path))).toEqual(SPLIT.map((name) => basename(name)));
     expect(await fetch(url)).toEqual(files);
-    expect(hub.requests).toHaveLength(2);
+    // Each is asked for its size first.
+    expect(hub.requests).toHaveLength(4);
   });
 
   test("checks sha256", async () => {

@@ -3,11 +3,13 @@ import { type ModelConfig, parseSource } from "../../schema/host-config.ts";
 import type { SetupContext } from "../setup-context.ts";
 import { sha256Of } from "./download.ts";
 import { HubModel } from "./hub-model.ts";
-import { findLocalModel } from "./local-models.ts";
+import { findLocalModel, withProjector } from "./local-models.ts";
 import type { ModelFiles } from "./model-files.ts";
 import { fetchUrlModel } from "./url-model.ts";
 
-export { HubUnreachable, NotOnHub } from "./hub.ts";
+export { NoRoom } from "./download.ts";
+export { Unreachable } from "./http-get.ts";
+export { GatedRepo, HubUnreachable, NotOnHub } from "./hub.ts";
 export type { ModelFiles };
 
 /** A model's files on this machine, downloaded first if need be. What is in the cache costs no request. */
@@ -15,9 +17,9 @@ export async function fetchModel(model: ModelConfig, context: SetupContext): Pro
   const source = model.source === undefined ? null : parseSource(model.source);
   if (source === null) throw new Failure(`${model.name} has no source; give it a path, a URL or hf:owner/repo.`);
   if (source.kind === "hub") return new HubModel(source, model, context).fetch();
-  if (source.kind === "url") return fetchUrlModel(source.url, model.sha256, context);
+  if (source.kind === "url") return fetchUrlModel(source.url, model, context);
 
-  const files = findLocalModel(source.path, model.engine);
+  const files = withProjector(findLocalModel(source.path, model.engine), model.projector);
   if (model.sha256 === undefined) return files;
   if (files.format !== "gguf")
     throw new Failure(`${files.path} is a folder, and sha256 fits only one file; remove it.`);

@@ -1,9 +1,10 @@
 import { unescape as percentDecode } from "node:querystring";
 import { setTimeout as delay } from "node:timers/promises";
-import { EnvHttpProxyAgent, fetch, type Headers, type Response } from "undici";
+import { fetch, type Headers, type Response } from "undici";
 import { Failure, messageOf } from "../../schema/failure.ts";
 import { durationMs } from "../../schema/units.ts";
 import { errorCode } from "../config/file-error.ts";
+import { dispatcherFor } from "../network/dispatcher.ts";
 import type { SetupContext } from "../setup-context.ts";
 
 const MAX_REDIRECTS = 10;
@@ -45,7 +46,9 @@ export interface Reply {
 
 /** One attempt. The connection lasts only as long as `read`. */
 export async function httpGet<T>(get: Get, context: SetupContext, read: (reply: Reply) => Promise<T>): Promise<T> {
-  const dispatcher = dispatcherFor(context.env);
+  const stallMs = stallTimeoutMs(context.env);
+  const timeouts = { connectTimeout: CONNECT_TIMEOUT_MS, headersTimeout: stallMs, bodyTimeout: stallMs };
+  const dispatcher = dispatcherFor(context.env, timeouts);
   const unreachable = (error: unknown) => {
     context.signal.throwIfAborted();
     return new Unreachable(`no answer from ${new URL(get.url).host} (${networkReason(error)})`);
@@ -146,23 +149,6 @@ function redirectTarget(from: URL, location: string | null): URL {
   throw new Failure(
     `${publicUrl(from.href)} redirects to an address that is invalid or less secure; check the address.`,
   );
-}
-
-function dispatcherFor(env: NodeJS.ProcessEnv): EnvHttpProxyAgent {
-  const stallMs = stallTimeoutMs(env);
-  const noProxy = env.no_proxy ?? env.NO_PROXY ?? "";
-  try {
-    return new EnvHttpProxyAgent({
-      httpProxy: env.http_proxy ?? env.HTTP_PROXY ?? "",
-      httpsProxy: env.https_proxy ?? env.HTTPS_PROXY ?? "",
-      noProxy: noProxy === "*" ? noProxy : `localhost,127.0.0.1,[::1],${noProxy}`,
-      connectTimeout: CONNECT_TIMEOUT_MS,
-      headersTimeout: stallMs,
-      bodyTimeout: stallMs,
-    });
-  } catch {
-    throw new Failure("HTTPS_PROXY and HTTP_PROXY must be URLs, such as http://proxy.example:3128.");
-  }
 }
 
 function stallTimeoutMs(env: NodeJS.ProcessEnv): number {

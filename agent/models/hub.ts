@@ -2,18 +2,22 @@ import { z } from "zod";
 import { Failure } from "../../schema/failure.ts";
 import { MIB } from "../../schema/units.ts";
 import type { SetupContext } from "../setup-context.ts";
-import { download } from "./download.ts";
 import { baseUrl, getText, publicUrl, Refused, Unreachable } from "./http-get.ts";
+import type { ModelDownload } from "./model-download.ts";
 
 const DEFAULT_ENDPOINT = "https://huggingface.co";
 const MAX_LISTING_BYTES = 32 * MIB;
 const MAX_NAME_BYTES = 255;
+const DENIED = new Set([401, 403]);
 
 /** The hub answers, but lacks what was asked for or will not give it. */
 export class NotOnHub extends Failure {}
 
+/** It lists the model, but gives its files only to those who were granted access. */
+export class GatedRepo extends NotOnHub {}
+
 /** Nothing that behaves as a hub answers. */
-export class HubUnreachable extends Failure {}
+export class HubUnreachable extends Unreachable {}
 
 export interface HubFile {
   name: string;
@@ -54,6 +58,9 @@ export class HubRepo {
 
   /** Leaves out names that could not be stored safely under one folder. */
   async list(): Promise<HubFile[]> {
+    if (/^(1|on|yes|true)$/i.test(this.#context.env.HF_HUB_OFFLINE ?? "")) {
+      throw new HubUnreachable(`${this.#repo} is in no cache, and HF_HUB_OFFLINE forbids asking the hub; unset it.`);
+    }
     const url = `${this.#endpoint}/api/models/${this.#repo}`;
     const get = (query: string) => getText({ url: url + query, token: this.#token }, MAX_LISTING_BYTES, this.#context);
     // The query adds sizes and hashes, where a mirror knows it.
@@ -70,11 +77,15 @@ export class HubRepo {
     }
   }
 
-  async download({ name, sizeBytes, sha256 }: HubFile, destination: string): Promise<void> {
+  async download({ name, sizeBytes, sha256 }: HubFile, destination: string, into: ModelDownload): Promise<void> {
     const url = `${this.#endpoint}/${this.#repo}/resolve/main/${name.split("/").map(encodeURIComponent).join("/")}`;
-    await download({ url, token: this.#token, destination, sizeBytes, sha256 }, this.#context).catch((error: unknown) =>
-      this.#explain(error, `${name} of ${this.#repo}`),
-    );
+    await into.fetch({ url, token: this.#token, destination, sizeBytes, sha256 }).catch((error: unknown) => {
+      if (!(error instanceof Refused && DENIED.has(error.status))) this.#explain(error, `${name} of ${this.#repo}`);
+      const token = this.#token ? "check that HF_TOKEN is of that account" : "set HF_TOKEN to a token of that account";
+      throw new GatedRepo(
+        `${this.#repo} is a gated repo (the hub answered ${error.status} for ${name}); ask for access at ${publicUrl(this.#endpoint)}/${this.#repo}, and ${token}.`,
+      );
+    });
   }
 
   #explain(error: unknown, what: string): never {

@@ -1,9 +1,9 @@
 import { closeSync, openSync, readdirSync, readSync, statSync } from "node:fs";
-import { basename, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { Failure } from "../../schema/failure.ts";
 import type { EngineName } from "../../schema/names.ts";
 import { describeFileError } from "../config/file-error.ts";
-import { ggufModelsAmong, listSome, shardsOf } from "./gguf-names.ts";
+import { ggufModelsAmong, listSome, pickProjector, shardsOf } from "./gguf-names.ts";
 import type { ModelFiles } from "./model-files.ts";
 import { holdsSafetensorsModel, weightsAmong } from "./safetensors-names.ts";
 
@@ -34,6 +34,25 @@ export function findLocalModel(path: string, engine?: EngineName): ModelFiles {
   if (models[0] && models.length === 1) return models[0];
   const names = listSome(models.map((model) => basename(model.path)));
   throw new Failure(`${path} holds ${models.length} GGUF models; name one of ${names}.`);
+}
+
+/** Adds the projector that the config names, or else the one that lies beside the model and belongs to it. */
+export function withProjector(files: ModelFiles, wanted: string | false | undefined): ModelFiles {
+  if (files.format !== "gguf" || wanted === false) return files;
+  const folder = dirname(files.path);
+  const name = wanted ?? pickProjector(namesBeside(folder), basename(files.path), "folder");
+  if (name === undefined) return files;
+  const path = join(folder, name);
+  return { ...files, projector: { path, bytes: totalBytes([path]) } };
+}
+
+// A file can be readable in a folder that cannot be listed.
+function namesBeside(folder: string): string[] {
+  try {
+    return readdirSync(folder).filter((name) => !name.startsWith("."));
+  } catch {
+    return [];
+  }
 }
 
 function ggufFiles(path: string): ModelFiles {

@@ -4,4 +4,6 @@ export interface ModelFiles {
   path: string;
   weightFiles: string[];
   weightBytes: number;
+  /** Lets a GGUF model read images or audio. */
+  projector?: { path: string; bytes: number };
 }

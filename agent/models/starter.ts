@@ -52,7 +52,10 @@ function candidate(
   { name, repo, quant }: { name: string; repo: string; quant: string | undefined },
   context: SetupContext,
 ) {
-  const model = modelConfig.parse({ name, source: quant ? `hf:${repo}:${quant}` : `hf:${repo}` });
+  const model = modelConfig.parse(
+    // Its vision projector would add half as much again to the first download.
+    quant ? { name, source: `hf:${repo}:${quant}`, projector: false } : { name, source: `hf:${repo}` },
+  );
   return { model, files: new HubModel({ kind: "hub", repo, quant }, model, context) };
 }
 

@@ -1,13 +1,15 @@
 import { basename, join } from "node:path";
 import { unescape as percentDecode } from "node:querystring";
 import { Failure } from "../../schema/failure.ts";
+import type { ModelConfig } from "../../schema/host-config.ts";
 import type { SetupContext } from "../setup-context.ts";
 import { shortHash } from "./cache-lock.ts";
-import { download, sizeOf } from "./download.ts";
+import { type Download, sizeOf, totalBytes } from "./download.ts";
 import { shardsOf } from "./gguf-names.ts";
-import { publicUrl, Refused, Unreachable } from "./http-get.ts";
+import { httpGet, publicUrl, Refused, Unreachable, withRetries } from "./http-get.ts";
 import { isSafeName } from "./hub.ts";
-import { findLocalModel } from "./local-models.ts";
+import { findLocalModel, withProjector } from "./local-models.ts";
+import { downloadModel } from "./model-download.ts";
 import type { ModelFiles } from "./model-files.ts";
 
 const OTHER_FORMAT = /\.(safetensors|pt|pth|onnx|json|zip|tar|t?gz)$/i;
@@ -21,23 +23,23 @@ export function ggufNameInUrl(url: string): string {
   return /\.gguf$/i.test(name) && isSafeName(name) ? name : "model.gguf";
 }
 
-/** Fetches a GGUF file and, when its name says that it is split, the other parts beside it. */
-export async function fetchUrlModel(
-  url: string,
-  sha256: string | undefined,
-  context: SetupContext,
-): Promise<ModelFiles> {
+/** Fetches a GGUF file, with the other parts of a split one and the projector that the config names beside it. */
+export async function fetchUrlModel(url: string, model: ModelConfig, context: SetupContext): Promise<ModelFiles> {
+  const { sha256, projector = false } = model;
   const folder = urlFolder(url, sha256, context);
   const names = shardsOf(ggufNameInUrl(url));
   if (sha256 && names.length > 1)
     throw new Failure(`${publicUrl(url)} is split, and sha256 fits only one file; remove it.`);
 
-  for (const name of names) {
-    const part = new URL(url);
-    if (names.length > 1) part.pathname = part.pathname.replace(/[^/]*$/, encodeURIComponent(name));
-    await fetchUrlFile(part.href, join(folder, name), sha256, context);
-  }
-  return findLocalModel(join(folder, names[0]));
+  const beside = (name: string): Download => {
+    const sibling = new URL(url);
+    sibling.pathname = sibling.pathname.replace(/[^/]*$/, encodeURIComponent(name));
+    return { url: sibling.href, destination: join(folder, name) };
+  };
+  const path = join(folder, names[0]);
+  const weights = names.length > 1 ? names.map(beside) : [{ url, destination: path, sha256 }];
+  await fetchUrlFiles([...weights, ...(projector ? [beside(projector)] : [])], model, context);
+  return withProjector(findLocalModel(path), projector);
 }
 
 /** The hash names the content, so a signed link can be renewed without a new download. */
@@ -45,19 +47,33 @@ export function urlFolder(url: string, sha256: string | undefined, { cacheDir }:
   return join(cacheDir, "models", "url", sha256 ?? shortHash(url));
 }
 
-/** Makes no request if the file is there. */
-export async function fetchUrlFile(
-  url: string,
-  destination: string,
-  sha256: string | undefined,
-  context: SetupContext,
-): Promise<void> {
-  if ((await sizeOf(destination)) !== undefined) return;
+/** Makes no request for a file that is there. */
+export async function fetchUrlFiles(files: Download[], model: ModelConfig, context: SetupContext): Promise<void> {
+  const sizes = await Promise.all(files.map(({ destination }) => sizeOf(destination)));
+  if (!sizes.includes(undefined)) return;
+  await downloadModel(model, context, async (download) => {
+    const planned: Download[] = [];
+    for (const file of files) {
+      // One file tells its size as it begins. Several must fit together, before the first is fetched.
+      const asked = () => (files.length > 1 ? explained(file, announcedSize(file, context)) : undefined);
+      planned.push({ ...file, sizeBytes: (await sizeOf(file.destination)) ?? (await asked()) });
+    }
+    await download.plan(planned);
+    for (const file of files) await explained(file, download.fetch(file));
+  });
+}
+
+// A GET that is hung up on, because a signed link is often not valid for HEAD.
+function announcedSize({ url }: Download, context: SetupContext): Promise<number | undefined> {
+  return withRetries(context.signal, () => httpGet({ url }, context, async (reply) => totalBytes(reply)));
+}
+
+async function explained<T>({ destination }: Download, request: Promise<T>): Promise<T> {
   try {
-    await download({ url, destination, sha256 }, context);
+    return await request;
   } catch (error) {
     if (!(error instanceof Refused || error instanceof Unreachable)) throw error;
-    const name = basename(destination);
-    throw new Failure(`Cannot fetch ${name}: ${error.message}; check the model's source and the network.`);
+    const message = `Cannot fetch ${basename(destination)}: ${error.message}; check the model's source and the network.`;
+    throw error instanceof Unreachable ? new Unreachable(message) : new Failure(message);
   }
 }
