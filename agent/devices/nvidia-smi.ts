@@ -51,4 +51,3 @@ function parseGpu([first, uuid = "", ...cells]: string[]): Gpu[] {
     },
   ];
 }
-

@@ -77,7 +77,8 @@ function outputOf(
     // In a group of its own, since the tool may be a script around the real one.
     const child = spawn(program, args, { env, detached: true, stdio: ["ignore", "pipe", "pipe"] });
     const said = { stdout: "", stderr: "" };
-    const fail = (why: string) => reject(new Failure(`${tool} failed: ${why.trim().split("\n")[0]?.replace(/\.$/, "")}.`));
+    const fail = (why: string) =>
+      reject(new Failure(`${tool} failed: ${why.trim().split("\n")[0]?.replace(/\.$/, "")}.`));
     child.once("error", (error) => fail(messageOf(error)));
     for (const name of ["stdout", "stderr"] as const) {
       child[name]?.setEncoding("utf8").on("data", (text: string) => {
