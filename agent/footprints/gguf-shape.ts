@@ -41,6 +41,7 @@ export function ggufShape(metadata: Metadata): ModelShape {
     trainedContextTokens: layout.get("context_length") || null,
     chatTemplate: z.string().safeParse(metadata["tokenizer.chat_template"]).data ?? null,
     kvBytes: layout.get("block_count") ? (tokens) => layout.kvBytes(tokens) : fallbackKvBytes,
+    ...(layout.get("embedding_length") && { computeBytes: (tokens, batch) => layout.computeBytes(tokens, batch) }),
   };
 }
 
@@ -50,8 +51,7 @@ class Layout {
 
   constructor(architecture: string, metadata: Metadata) {
     this.#architecture = architecture;
-    // The rest is mostly the vocabulary, which is too large to keep.
-    this.#fields = Object.fromEntries(Object.entries(metadata).filter(([key]) => key.startsWith(`${architecture}.`)));
+    this.#fields = metadata;
   }
 
   /** Some fields hold one value for each layer. */
@@ -69,6 +69,14 @@ class Layout {
       bytes += this.#isRecurrent(layer) ? this.#stateBytes() : this.#attentionBytes(layer, contextTokens);
     }
     return bytes;
+  }
+
+  /** One layer's activations for a batch, and its attention mask. Fitted to what llama-server 0.9.0 logs on a CPU. */
+  computeBytes(contextTokens: number, batchTokens = MICRO_BATCH_TOKENS): number {
+    const expertsWidth = (this.get("expert_used_count") ?? 0) * (this.get("expert_feed_forward_length") ?? 0);
+    const innerWidth = Math.max(this.get("feed_forward_length") ?? 0, expertsWidth);
+    const activations = 3 * innerWidth + 5 * (this.get("embedding_length") ?? 0);
+    return batchTokens * (activations * F32_BYTES + contextTokens * F16_BYTES);
   }
 
   #kvHeads(layer: number): number {

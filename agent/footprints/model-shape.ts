@@ -7,6 +7,8 @@ export interface ModelShape {
   chatTemplate: string | null;
   /** The 16-bit KV cache of one request of that length. */
   kvBytes(contextTokens: number): number;
+  /** What llama.cpp works in, on each device. Absent where the files do not give the layers' widths. */
+  computeBytes?(contextTokens: number, batchTokens?: number): number;
 }
 
 // That of an 8B Llama, which is on the large side.
