@@ -69,10 +69,10 @@ export class HostState {
     for (const { model, state, devices, running, queued, pinned, tier, expectedWaitMs, awake, serviceMs } of views) {
       const deployment = this.#deployments.get(model);
       if (!deployment) continue;
-      const { type, engine, detail, context_length, parallel, footprint, costs, failure, origin } = deployment;
+      const { type, engine, detail, context_length, parallel, footprint, costs, failure, origin, gpus } = deployment;
       status.deployments.push({
         ...{ model, type, engine, status: deployment.status, detail, context_length, parallel, footprint, costs },
-        ...{ pinned, awake, running, queued, service_ms: serviceMs, tier, expected_wait_ms: expectedWaitMs },
+        ...{ gpus, pinned, awake, running, queued, service_ms: serviceMs, tier, expected_wait_ms: expectedWaitMs },
         ...(failure && { failure }),
         ...(origin && { origin }),
       });

@@ -72,6 +72,8 @@ export const deploymentStatus = z.object({
   /** Who wants it here. Absent means the owner's config. */
   origin: z.enum(["config", "found", "assigned"]).optional(),
   context_length: z.number().nullable(),
+  /** How many devices a lane spans. */
+  gpus: z.number().optional(),
   parallel: z.number(),
   pinned: z.boolean(),
   footprint,
@@ -153,8 +155,24 @@ const cloudItem = providerStatus.extend({
 });
 export type CloudItem = z.infer<typeof cloudItem>;
 
-export const providerItem = z.discriminatedUnion("kind", [hostItem.loose(), cloudItem.loose()]);
+export const providerItem = z.discriminatedUnion("kind", [hostItem, cloudItem]);
 export type ProviderItem = HostItem | CloudItem;
+
+export const removedProvider = z.object({ id: z.string(), name: z.string() });
+
+export const cloudTest = z.object({
+  ok: z.boolean(),
+  keys: z.array(
+    z.object({
+      hint: z.string(),
+      ok: z.boolean(),
+      /** The provider's, or null if it gave none. */
+      status: z.number().nullable(),
+      message: z.string(),
+      duration_ms: z.number(),
+    }),
+  ),
+});
 
 export const modelItem = z.object({
   name: z.string(),

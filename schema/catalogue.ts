@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { displayName, labels, modelType } from "./names.ts";
+import { prices, tokenPrice } from "./prices.ts";
 
 // What admins say about models, policies and providers. The admin API and the config file share these shapes.
 
@@ -16,11 +17,6 @@ export type Capability = z.infer<typeof capability>;
 
 const names = (max: number) => z.array(displayName).max(max);
 const share = z.number().min(0).max(1);
-/** Millionths of the currency's unit, for a million tokens: 2,500,000 is 2.50. */
-const price = z
-  .int("must be a whole number of millionths for a million tokens, such as 2500000 for 2.50")
-  .min(0)
-  .max(1e12);
 
 export const modelSettings = z.strictObject({
   aliases: names(32).default([]),
@@ -37,7 +33,7 @@ export const modelSettings = z.strictObject({
     .min(1)
     .max(2 ** 27)
     .optional(),
-  prices: z.strictObject({ input: price, cached: price.optional(), output: price }).optional(),
+  prices: prices.optional(),
   /** How good the model is at what a policy may prefer, from 0 to 1. Its cost comes from its prices. */
   ratings: z.strictObject({ latency: share, quality: share, accuracy: share }).partial().default({}),
   /** Only hosts with all these labels run the model. */
@@ -60,7 +56,7 @@ export const policySettings = z.strictObject({
     .partial()
     .default({}),
   /** `auto` leaves out a model whose input or output price is higher. */
-  max_price: price.optional(),
+  max_price: tokenPrice.optional(),
   /** `overflow` uses a cloud only when no host would start within `overflow_after_s`. `equal` scores it like a host. */
   cloud: z.enum(["overflow", "equal", "never"]).default("overflow"),
   overflow_after_s: z.number().min(0).max(3600).default(15),

@@ -9,6 +9,9 @@ import { displayName, labels } from "./names.ts";
 const DAY_S = 86_400;
 const MAX_HOSTS_PER_CHANGE = 100;
 
+/** The upper bounds of the histogram of switches' gaps. Stored totals go by index, so only add to the end. */
+export const SWITCH_GAP_BOUNDS_MS = [250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000, 180_000, 600_000] as const;
+
 const modelNames = z.array(displayName).max(MAX_MODELS_PER_HOST);
 const userId = z.string().min(1).max(100);
 
@@ -31,7 +34,7 @@ export const createJoinToken = z.strictObject({
   labels: labels.optional(),
   /** Left out, any. In a host owner's token, it is a proposal to the admin who approves. */
   allowed_models: modelNames.optional(),
-  /** False by default, but always true in a host owner's token. */
+  /** Always true in a host owner's token. Otherwise true by default only with an owner and no `allowed_models`. */
   requires_approval: z.boolean().optional(),
   /** Whose hosts they are. A host owner's are their own. */
   owner_id: userId.optional(),

@@ -4,7 +4,6 @@ import { configRoutes } from "./admin/config/routes.ts";
 import { explainRoutes } from "./admin/explain.ts";
 import { fleetRoutes } from "./admin/fleet/routes.ts";
 import { keyRoutes } from "./admin/keys.ts";
-import { catalogueModelRoutes } from "./admin/models.ts";
 import { policyRoutes } from "./admin/policies.ts";
 import { secretRoutes } from "./admin/secrets.ts";
 import { settingRoutes } from "./admin/settings.ts";
@@ -47,7 +46,6 @@ app.route("/api", ollamaRoutes);
 
 app.use("/admin/*", denyUndeclared);
 app.route("/admin/v1/keys", keyRoutes);
-app.route("/admin/v1/models", catalogueModelRoutes);
 app.route("/admin/v1/policies", policyRoutes);
 app.route("/admin/v1/settings", settingRoutes);
 app.route("/admin/v1/config", configRoutes);

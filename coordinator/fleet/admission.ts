@@ -60,7 +60,7 @@ function hostView({ id, status, labels, deployments }: ProviderStatus): HostView
     online: status !== "offline",
     labels,
     deployments: deployments.map(
-      ({ engine, status, detail, failure, origin, pinned, footprint, costs, ...routed }) => routed,
+      ({ engine, status, detail, failure, origin, gpus, pinned, footprint, costs, ...routed }) => routed,
     ),
   };
 }

@@ -25,7 +25,7 @@ export interface Published extends ProviderStatus {
   heardAt?: number;
 }
 
-export function hostItem(host: StoredHost, published: Published | undefined): HostItem {
+export function hostItemOf(host: StoredHost, published: Published | undefined): HostItem {
   const { id, name, kind, settings, admission, intent } = host;
   const { connectedAt, heardAt, ...reported } = published ?? { id, name, ...NOTHING_REPORTED };
   const offline = reported.status === "offline";
@@ -74,7 +74,7 @@ function assignmentsOf({ revision, models, engines }: Intent, care: CareReport |
   ];
 }
 
-export function cloudItem(cloud: StoredCloud, reported: CloudStatus | null): CloudItem {
+export function cloudItemOf(cloud: StoredCloud, reported: CloudStatus | null): CloudItem {
   const { id, name, kind, createdAt, settings, sources } = cloud;
   return {
     id,
@@ -91,7 +91,7 @@ export function cloudItem(cloud: StoredCloud, reported: CloudStatus | null): Clo
   };
 }
 
-export function eventItem({ id, at, providerId, ...rest }: typeof events.$inferSelect): EventItem {
+export function eventItemOf({ id, at, providerId, ...rest }: typeof events.$inferSelect): EventItem {
   return { id: String(id), at: isoTime(at), provider_id: providerId, ...rest };
 }
 

@@ -1,2 +1,2 @@
 export * from "../fleet/index.ts";
-export { Live } from "./live.ts";
+export { Live, liveRequest } from "./live.ts";

@@ -1,4 +1,4 @@
-import { index, integer, sqliteTable, text } from "drizzle-orm/sqlite-core";
+import { index, integer, primaryKey, sqliteTable, text } from "drizzle-orm/sqlite-core";
 import type { Intent } from "../host-care.ts";
 import type { HostReason, Reason } from "../reasons.ts";
 
@@ -64,5 +64,33 @@ export const events = sqliteTable(
     reason: text("reason", { mode: "json" }).$type<Reason | HostReason>().notNull(),
     message: text("message").notNull(),
   },
-  (table) => [index("events_by_provider").on(table.providerId, table.id)],
+  (table) => [
+    index("events_by_provider").on(table.providerId, table.id),
+    index("events_by_time").on(table.providerId, table.at),
+  ],
+);
+
+// Events are pruned, so the counters of /metrics are kept apart. They go only with their host.
+
+export const eventTotals = sqliteTable(
+  "event_totals",
+  {
+    providerId: text("provider_id").notNull(),
+    action: text("action").notNull(),
+    reason: text("reason").notNull(),
+    total: integer("total").notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.providerId, table.action, table.reason] })],
+);
+
+export const switchTotals = sqliteTable(
+  "switch_totals",
+  {
+    providerId: text("provider_id").notNull(),
+    /** An index into `SWITCH_GAP_BOUNDS_MS`, or one past its end. */
+    bucket: integer("bucket").notNull(),
+    total: integer("total").notNull(),
+    sumMs: integer("sum_ms").notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.providerId, table.bucket] })],
 );

@@ -1,67 +1,120 @@
 import { Hono } from "hono";
-import { type ModelItem, namePageQuery } from "../../schema/admin.ts";
+import { z } from "zod";
+import { wouldFit } from "../../coordinator/index.ts";
+import type { Actor } from "../../schema/access.ts";
+import { type DeploymentStatus, type ModelItem, modelItem, namePageQuery } from "../../schema/admin.ts";
 import { ApiError } from "../../schema/api-error.ts";
 import { modelSettings } from "../../schema/catalogue.ts";
 import type { EdgeBindings, EdgeEnv } from "../env.ts";
-import { validate } from "../http/validate.ts";
 import { changeCatalogue, hostStatuses } from "./catalogue/change.ts";
 import { cloudsOf, readSnapshot, type StoredCatalogue } from "./catalogue/snapshot.ts";
-import { pageByName } from "./paging.ts";
-import { nameInPath, readObject } from "./read-object.ts";
+import { isTheirs } from "./fleet/own-hosts.ts";
+import { pageByName, pageSchema } from "./paging.ts";
+import { nameInPath } from "./read-object.ts";
+import { ADMINS, adminRoute, EVERYONE } from "./route.ts";
 
-type Deployments = Map<string, ModelItem["deployments"]>;
+const PATH = "/admin/v1/models/:name{.+}";
+
+interface Listing {
+  names: string[];
+  itemOf(name: string): ModelItem;
+}
 
 export const catalogueModelRoutes = new Hono<EdgeEnv>();
 
-catalogueModelRoutes.get("/", async (c) => {
-  const query = validate(namePageQuery, c.req.query());
-  const { catalogue } = await readSnapshot(c.env);
-  const deployments = await deploymentsOf(c.env, catalogue);
-  const names = [...catalogue.models.keys(), ...deployments.keys()];
-  return c.json(pageByName(names, query, (name) => itemOf(name, catalogue, deployments)));
-});
+adminRoute(
+  catalogueModelRoutes,
+  {
+    method: "GET",
+    path: "/admin/v1/models",
+    summary: "List models",
+    roles: EVERYONE,
+    query: namePageQuery,
+    reply: pageSchema(modelItem),
+  },
+  async (c, { actor, query }) => {
+    const { names, itemOf } = await listing(c.env, actor, (await readSnapshot(c.env)).catalogue);
+    return pageByName(names, query, itemOf);
+  },
+);
 
-catalogueModelRoutes.get("/:name{.+}", async (c) => {
-  const { catalogue } = await readSnapshot(c.env);
-  const item = itemOf(nameInPath(c), catalogue, await deploymentsOf(c.env, catalogue));
-  if (item.configured || item.deployments.length > 0) return Response.json(item);
-  throw new ApiError(404, "model_not_found", "No model has that name. GET /admin/v1/models lists them.");
-});
+adminRoute(
+  catalogueModelRoutes,
+  { method: "GET", path: PATH, summary: "Show a model", roles: EVERYONE, reply: modelItem },
+  async (c, { actor }) => {
+    const item = (await listing(c.env, actor, (await readSnapshot(c.env)).catalogue)).itemOf(nameInPath(c));
+    if (item.configured || item.deployments.length > 0) return item;
+    throw new ApiError(404, "model_not_found", "No model has that name. GET /admin/v1/models lists them.");
+  },
+);
 
-catalogueModelRoutes.put("/:name{.+}", async (c) => {
-  const name = nameInPath(c);
-  const settings = validate(modelSettings, await readObject(c.req.raw));
-  const { catalogue } = await changeCatalogue(c.env, { edit: ({ models }) => models.set(name, settings) });
-  return Response.json(itemOf(name, catalogue, await deploymentsOf(c.env, catalogue)));
-});
+adminRoute(
+  catalogueModelRoutes,
+  {
+    method: "PUT",
+    path: PATH,
+    summary: "Set a model's settings",
+    roles: ADMINS,
+    body: modelSettings,
+    reply: modelItem,
+  },
+  async (c, { actor, body }) => {
+    const name = nameInPath(c);
+    const { catalogue } = await changeCatalogue(c.env, { edit: ({ models }) => models.set(name, body) });
+    return (await listing(c.env, actor, catalogue)).itemOf(name);
+  },
+);
 
-catalogueModelRoutes.delete("/:name{.+}", async (c) => {
-  const name = nameInPath(c);
-  const { result: existed } = await changeCatalogue(c.env, { edit: ({ models }) => models.delete(name) });
-  if (existed) return c.json({ name });
-  const message = "No settings are stored for that model. One that a provider serves is removed at the provider.";
-  throw new ApiError(404, "model_not_found", message);
-});
+adminRoute(
+  catalogueModelRoutes,
+  {
+    method: "DELETE",
+    path: PATH,
+    summary: "Remove a model's settings",
+    roles: ADMINS,
+    reply: z.object({ name: z.string() }),
+  },
+  async (c) => {
+    const name = nameInPath(c);
+    const { result: existed } = await changeCatalogue(c.env, { edit: ({ models }) => models.delete(name) });
+    if (existed) return { name };
+    const message = "No settings are stored for that model. One that a provider serves is removed at the provider.";
+    throw new ApiError(404, "model_not_found", message);
+  },
+);
 
-function itemOf(name: string, { models }: StoredCatalogue, deployments: Deployments): ModelItem {
-  const settings = models.get(name) ?? modelSettings.parse({});
-  return { name, configured: models.has(name), ...settings, deployments: deployments.get(name) ?? [], would_fit: [] };
-}
-
-async function deploymentsOf(bindings: EdgeBindings, catalogue: StoredCatalogue): Promise<Deployments> {
-  const byModel: Deployments = new Map();
-  const add = (model: string, deployment: ModelItem["deployments"][number]): void => {
-    if (!byModel.get(model)?.push(deployment)) byModel.set(model, [deployment]);
+/** Anyone may see how long a model would take. Where it runs is shown only to those whose provider that is. */
+async function listing(bindings: EdgeBindings, actor: Actor, catalogue: StoredCatalogue): Promise<Listing> {
+  const hosts = await hostStatuses(bindings, catalogue);
+  const isSeen = ({ id }: { id: string }): boolean => isTheirs(actor, catalogue.providers.get(id));
+  const named = (provider: { id: string; name: string }) =>
+    isSeen(provider) ? { provider: provider.name, provider_id: provider.id } : { provider: "", provider_id: "" };
+  const places: { model: string; place: ModelItem["deployments"][number]; status?: DeploymentStatus }[] = [];
+  for (const host of hosts) {
+    for (const status of host.deployments) {
+      const { model, type, tier, expected_wait_ms } = status;
+      places.push({ model, status, place: { ...named(host), kind: "host", type, tier, expected_wait_ms } });
+    }
+  }
+  for (const cloud of cloudsOf(catalogue)) {
+    for (const { name: model, type } of cloud.settings.models) {
+      places.push({ model, place: { ...named(cloud), kind: "cloud", type, tier: null, expected_wait_ms: null } });
+    }
+  }
+  const byModel = Map.groupBy(places, ({ model }) => model);
+  const theirs = hosts.filter(isSeen);
+  return {
+    names: [...catalogue.models.keys(), ...byModel.keys()],
+    itemOf(name) {
+      const found = byModel.get(name) ?? [];
+      const known = found.flatMap(({ status }) => status ?? []);
+      return {
+        name,
+        configured: catalogue.models.has(name),
+        ...(catalogue.models.get(name) ?? modelSettings.parse({})),
+        deployments: found.map(({ place }) => place),
+        would_fit: wouldFit(known, theirs),
+      };
+    },
   };
-  for (const { id, name, deployments } of await hostStatuses(bindings, catalogue)) {
-    for (const { model, type, tier, expected_wait_ms } of deployments) {
-      add(model, { provider: name, provider_id: id, kind: "host", type, tier, expected_wait_ms });
-    }
-  }
-  for (const { id, name, settings } of cloudsOf(catalogue)) {
-    for (const { name: model, type } of settings.models) {
-      add(model, { provider: name, provider_id: id, kind: "cloud", type, tier: null, expected_wait_ms: null });
-    }
-  }
-  return byModel;
 }

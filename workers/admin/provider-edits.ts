@@ -1,13 +1,13 @@
 import { seal } from "../../coordinator/index.ts";
 import { createCloud } from "../../schema/admin.ts";
 import { ApiError } from "../../schema/api-error.ts";
-import { type CloudSecrets, type CloudSettings, hostSettings } from "../../schema/catalogue.ts";
+import type { CloudSecrets, CloudSettings } from "../../schema/catalogue.ts";
 import type { JsonObject } from "../../schema/json.ts";
 import type { EdgeBindings } from "../env.ts";
 import { validate } from "../http/validate.ts";
 import { newId } from "../storage/ids.ts";
 import { changesOrigin, inventSources, secretsOf } from "./catalogue/cloud-secrets.ts";
-import type { StoredCatalogue, StoredCloud, StoredProvider } from "./catalogue/snapshot.ts";
+import type { StoredCatalogue, StoredCloud } from "./catalogue/snapshot.ts";
 import { patched } from "./read-object.ts";
 
 const SECRET_FIELDS = ["api_keys", "headers"] as const;
@@ -20,15 +20,12 @@ export async function newCloud(body: JsonObject, draft: StoredCatalogue, binding
   return { id, name, kind: "cloud", createdAt: Date.now(), settings, sealed, sources };
 }
 
-export async function patchProvider(
-  provider: StoredProvider,
+export async function patchCloud(
+  provider: StoredCloud,
   patch: JsonObject,
   draft: StoredCatalogue,
   bindings: EdgeBindings,
-): Promise<StoredProvider> {
-  if (provider.kind === "host") {
-    return { ...provider, settings: validate(hostSettings, patched(provider.settings, patch)) };
-  }
+): Promise<StoredCloud> {
   const current = { name: provider.name, kind: provider.kind, ...provider.settings };
   const { name, settings, secrets } = parseCloud(patched(current, patch));
   const given = SECRET_FIELDS.filter((field) => field in patch);

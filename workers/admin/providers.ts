@@ -1,133 +1,146 @@
-import { asc, desc, eq, gt, or } from "drizzle-orm";
+import { and, asc, gt } from "drizzle-orm";
 import { Hono } from "hono";
 import { z } from "zod";
 import { coordinatorOf, providerOfRow } from "../../coordinator/index.ts";
-import { laneRequest, pageQuery } from "../../schema/admin.ts";
+import type { Actor } from "../../schema/access.ts";
+import {
+  cloudTest,
+  createCloud,
+  laneRequest,
+  type ProviderItem,
+  pageQuery,
+  providerItem,
+  removedProvider,
+} from "../../schema/admin.ts";
 import { ApiError } from "../../schema/api-error.ts";
+import { patchHost } from "../../schema/hosts.ts";
 import type { JsonObject } from "../../schema/json.ts";
 import { providers } from "../../schema/tables.ts";
 import { testCloud } from "../clouds/test-cloud.ts";
-import type { EdgeBindings, EdgeContext, EdgeEnv } from "../env.ts";
-import { readSettings } from "../http/body.ts";
+import type { EdgeContext, EdgeEnv } from "../env.ts";
 import { validate } from "../http/validate.ts";
 import { openDatabase } from "../storage/database.ts";
-import { changeCatalogue } from "./catalogue/change.ts";
-import type { StoredCatalogue, StoredProvider } from "./catalogue/snapshot.ts";
-import { pageOf } from "./paging.ts";
-import { newCloud, patchProvider } from "./provider-edits.ts";
-import { providerItems } from "./provider-items.ts";
-import { readObject } from "./read-object.ts";
+import { editHost } from "./fleet/host-edits.ts";
+import { checkOwner, ownedBy, PROVIDER_PATH, providerInPath } from "./fleet/own-hosts.ts";
+import { editProvider, removeProvider, saveProvider } from "./fleet/save-provider.ts";
+import { pageOf, pageSchema } from "./paging.ts";
+import { newCloud, patchCloud } from "./provider-edits.ts";
+import { providerItemOf, providerItems } from "./provider-items.ts";
+import { ADMINS, adminRoute, HOST_OWNERS, unchecked } from "./route.ts";
 
-const noFields = z.strictObject({});
+const LIST_PATH = "/admin/v1/providers";
 
 export const providerRoutes = new Hono<EdgeEnv>();
 
-providerRoutes.get("/", async (c) => {
-  const { limit, cursor } = validate(pageQuery, c.req.query());
-  const db = await openDatabase(c.env);
-  const after = cursor ? gt(providers.id, cursor) : undefined;
-  const rows = await db
-    .select()
-    .from(providers)
-    .where(after)
-    .orderBy(asc(providers.id))
-    .limit(limit + 1);
-  const page = pageOf(rows.map(providerOfRow), limit);
-  return c.json({ ...page, data: await providerItems(c.env, page.data) });
-});
+adminRoute(
+  providerRoutes,
+  {
+    method: "GET",
+    path: LIST_PATH,
+    summary: "List providers",
+    roles: HOST_OWNERS,
+    query: pageQuery,
+    reply: pageSchema(providerItem),
+  },
+  async (c, { actor, query: { limit, cursor } }) => {
+    const db = await openDatabase(c.env);
+    const rows = await db
+      .select()
+      .from(providers)
+      .where(and(cursor ? gt(providers.id, cursor) : undefined, ownedBy(actor, providers.ownerId)))
+      .orderBy(asc(providers.id))
+      .limit(limit + 1);
+    const page = pageOf(rows.map(providerOfRow), limit);
+    return { ...page, data: await providerItems(c.env, page.data) };
+  },
+);
 
-providerRoutes.post("/", async (c) => {
-  const body = await readObject(c.req.raw);
-  return c.json(await save(c.env, (draft) => newCloud(body, draft, c.env)), 201);
-});
+adminRoute(
+  providerRoutes,
+  {
+    method: "POST",
+    path: LIST_PATH,
+    summary: "Add a cloud",
+    roles: ADMINS,
+    body: unchecked(createCloud),
+    reply: providerItem,
+    status: 201,
+  },
+  (c, { body }) => saveProvider(c.env, (draft) => newCloud(body, draft, c.env)),
+);
 
-providerRoutes.get("/:provider{.+}", async (c) => {
-  const [item] = await providerItems(c.env, [await providerInPath(c)]);
-  return c.json(item);
-});
+adminRoute(
+  providerRoutes,
+  { method: "GET", path: PROVIDER_PATH, summary: "Show a provider", roles: HOST_OWNERS, reply: providerItem },
+  async (c, { actor }) => providerItemOf(c.env, await providerInPath(c, actor)),
+);
 
-providerRoutes.patch("/:provider{.+}", async (c) => patch(c, await readObject(c.req.raw)));
+adminRoute(
+  providerRoutes,
+  {
+    method: "PATCH",
+    path: PROVIDER_PATH,
+    summary: "Change a provider",
+    roles: HOST_OWNERS,
+    body: unchecked(z.union([patchHost, createCloud.partial()])),
+    reply: providerItem,
+  },
+  (c, { actor, body }) => patch(c, actor, body),
+);
 
-providerRoutes.delete("/:provider{.+}", async (c) => {
-  const { id, name, kind } = await providerInPath(c);
-  // The row goes last, so that a removal which fails half-way can be asked for again.
-  if (kind === "host") await coordinatorOf(c.env, id).remove();
-  await changeCatalogue(c.env, { edit: (draft) => draft.providers.delete(id) });
-  return c.json({ id, name });
-});
+adminRoute(
+  providerRoutes,
+  { method: "DELETE", path: PROVIDER_PATH, summary: "Remove a provider", roles: HOST_OWNERS, reply: removedProvider },
+  async (c, { actor }) => removeProvider(c.env, await providerInPath(c, actor)),
+);
 
-for (const [action, draining] of Object.entries({ drain: true, resume: false })) {
-  providerRoutes.post(`/:provider{.+}/${action}`, async (c) => {
-    await readSettings(c.req.raw, noFields);
-    return patch(c, { draining });
-  });
-}
-
-providerRoutes.post("/:provider{.+}/test", async (c) => {
-  await readSettings(c.req.raw, noFields);
-  const { id, name, kind } = await providerInPath(c);
-  if (kind === "cloud") return c.json(await testCloud(c.env, id));
-  throw new ApiError(
-    409,
-    "action_declined",
-    `${name} is a host, with no keys to test. Its status says if it is online.`,
+for (const [action, summary] of Object.entries({ drain: "Drain a provider", resume: "Resume a provider" })) {
+  adminRoute(
+    providerRoutes,
+    { method: "POST", path: `${PROVIDER_PATH}/${action}`, summary, roles: HOST_OWNERS, reply: providerItem },
+    (c, { actor }) => patch(c, actor, { draining: action === "drain" }),
   );
-});
-
-providerRoutes.post("/:provider{.+}/lanes", async (c) => {
-  const { model, action } = await readSettings(c.req.raw, laneRequest);
-  const { id, name, kind } = await providerInPath(c);
-  const declined =
-    kind === "host"
-      ? await coordinatorOf(c.env, id).steer(model, action)
-      : `${name} is a cloud, which has no lanes. To keep requests from it, drain it.`;
-  if (declined !== null) throw new ApiError(409, "action_declined", declined);
-  return c.json({ message: `${name} will ${action} ${model}.` }, 202);
-});
-
-export async function findProvider(bindings: EdgeBindings, idOrName: string): Promise<StoredProvider> {
-  const db = await openDatabase(bindings);
-  const row = await db
-    .select()
-    .from(providers)
-    .where(or(eq(providers.id, idOrName), eq(providers.name, idOrName)))
-    // A host chooses its own name, which must not be able to stand in for another's id.
-    .orderBy(desc(eq(providers.id, idOrName)))
-    .get();
-  if (row) return providerOfRow(row);
-  throw noSuchProvider();
 }
 
-function providerInPath(c: EdgeContext): Promise<StoredProvider> {
-  return findProvider(c.env, c.req.param("provider") ?? "");
-}
+adminRoute(
+  providerRoutes,
+  { method: "POST", path: `${PROVIDER_PATH}/test`, summary: "Test a cloud's keys", roles: ADMINS, reply: cloudTest },
+  async (c, { actor }) => {
+    const { id, name, kind } = await providerInPath(c, actor);
+    if (kind === "cloud") return await testCloud(c.env, id);
+    const message = `${name} is a host, with no keys to test. Its status says if it is online.`;
+    throw new ApiError(409, "action_declined", message);
+  },
+);
 
-async function patch(c: EdgeContext, fields: JsonObject): Promise<Response> {
-  const { id } = await providerInPath(c);
-  const item = await save(c.env, (draft) => {
-    const provider = draft.providers.get(id);
-    if (!provider) throw noSuchProvider();
-    return patchProvider(provider, fields, draft, c.env);
+adminRoute(
+  providerRoutes,
+  {
+    method: "POST",
+    path: `${PROVIDER_PATH}/lanes`,
+    summary: "Load, wake, sleep, stop, pin or unpin a model",
+    roles: HOST_OWNERS,
+    body: laneRequest,
+    reply: z.object({ message: z.string() }),
+    status: 202,
+  },
+  async (c, { actor, body: { model, action } }) => {
+    const { id, name, kind } = await providerInPath(c, actor);
+    const declined =
+      kind === "host"
+        ? await coordinatorOf(c.env, id).steer(model, action)
+        : `${name} is a cloud, which has no lanes. To keep requests from it, drain it.`;
+    if (declined !== null) throw new ApiError(409, "action_declined", declined);
+    return { message: `${name} will ${action} ${model}.` };
+  },
+);
+
+function patch(c: EdgeContext, actor: Actor, fields: JsonObject): Promise<ProviderItem> {
+  return editProvider(c, actor, async (provider, draft) => {
+    if (provider.kind === "cloud") return await patchCloud(provider, fields, draft, c.env);
+    const changes = validate(patchHost, fields);
+    const host = editHost(provider, changes, actor);
+    if (changes.owner_id) await checkOwner(c.env, changes.owner_id);
+    return host;
   });
-  return c.json(item);
-}
-
-async function save(bindings: EdgeBindings, make: (draft: StoredCatalogue) => Promise<StoredProvider>) {
-  const { result } = await changeCatalogue(bindings, {
-    async edit(draft) {
-      const provider = await make(draft);
-      draft.providers.set(provider.id, provider);
-      return provider;
-    },
-  });
-  const [item] = await providerItems(bindings, [result]);
-  return item;
-}
-
-function noSuchProvider(): ApiError {
-  return new ApiError(
-    404,
-    "provider_not_found",
-    "No provider has that id or name. GET /admin/v1/providers lists them.",
-  );
 }

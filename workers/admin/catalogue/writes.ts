@@ -2,8 +2,9 @@ import { eq, inArray, sql } from "drizzle-orm";
 import type { DrizzleD1Database } from "drizzle-orm/d1";
 import { hostEvent } from "../../../coordinator/index.ts";
 import type { Section } from "../../../schema/config.ts";
+import { listed } from "../../../schema/read-sessions.ts";
 import type { HostAction } from "../../../schema/reasons.ts";
-import { events, models, policies, providers, settings } from "../../../schema/tables.ts";
+import { events, eventTotals, models, policies, providers, settings, switchTotals } from "../../../schema/tables.ts";
 import type { Difference } from "./difference.ts";
 import { ROUTING_ROW, type StoredCatalogue, type StoredHost, type StoredProvider } from "./snapshot.ts";
 import type { Write } from "./transact.ts";
@@ -31,7 +32,11 @@ export function writesOf(
   }
 
   const removed = keys("providers", "remove");
-  if (removed.length > 0) writes.push(db.delete(providers).where(inArray(providers.id, listed(removed))));
+  if (removed.length > 0) {
+    writes.push(db.delete(providers).where(inArray(providers.id, listed(removed))));
+    for (const table of [eventTotals, switchTotals])
+      writes.push(db.delete(table).where(inArray(table.providerId, listed(removed))));
+  }
   for (const id of keys("providers", "add", "change")) {
     const provider = after.providers.get(id);
     if (provider) writes.push(providerWrite(db, provider));
@@ -55,10 +60,6 @@ function hostActions(was: StoredHost, is: StoredProvider | undefined): HostActio
   const actions: HostAction[] = is.admission.approved && !was.admission.approved ? ["approve"] : [];
   if (is.settings.draining !== was.settings.draining) actions.push(is.settings.draining ? "drain_host" : "resume_host");
   return actions;
-}
-
-function listed(values: string[]) {
-  return sql`(select value from json_each(${JSON.stringify(values)}))`;
 }
 
 function providerWrite(db: DrizzleD1Database, provider: StoredProvider): Write {
