@@ -36,6 +36,5 @@ export async function providerItemOf(bindings: EdgeBindings, provider: StoredPro
 
 async function lastWord(bindings: EdgeBindings, id: string): Promise<Partial<Published>> {
   const coordinator = coordinatorOf(bindings, id);
-  const [status, heardAt] = await Promise.all([coordinator.status(), coordinator.pulse()]);
-  return { ...status, ...(heardAt !== null && { heardAt }) };
+  return { ...(await coordinator.status()) };
 }
