@@ -51,7 +51,7 @@ function kill(pid: number | undefined): void {
 }
 
 /** Each lasts until its host is free for the next. */
-export const FAULTS: Record<string, (strike: Strike) => Promise<unknown> | void> = {
+export const FAULTS: Record<string, (strike: Strike) => unknown> = {
   "cut a link": ({ host }) => host.link.cut(),
   "stall a link": (strike) => forAWhile(strike, "stall", 8000),
   "refuse a link": (strike) => forAWhile(strike, "refuse", 12_000),
