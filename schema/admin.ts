@@ -173,6 +173,7 @@ export const cloudTest = z.object({
     }),
   ),
 });
+export type CloudTest = z.infer<typeof cloudTest>;
 
 export const modelItem = z.object({
   name: z.string(),

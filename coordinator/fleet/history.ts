@@ -14,11 +14,16 @@ const OTHER_STEP_MIB = 256;
 // `layout` is the JSON of all but the queue. `seq` counts a host's samples.
 type Row = { seq: number; at: number; layout: string; queued: number; peak: number };
 
+/** What is used of a Durable Object's SQL storage. */
+interface Sql {
+  exec(query: string, ...values: (string | number)[]): Iterable<unknown>;
+}
+
 /** Each host's lane states, memory and queue over time. It is written only as a host publishes a change of them. */
 export class History {
-  readonly #sql: SqlStorage;
+  readonly #sql: Sql;
 
-  constructor(sql: SqlStorage) {
+  constructor(sql: Sql) {
     this.#sql = sql;
     sql.exec(`create table if not exists history (host text not null, seq integer not null, at integer not null,
       layout text not null, queued integer not null, peak integer not null, primary key (host, seq)) without rowid`);
@@ -28,7 +33,7 @@ export class History {
     const { id } = status;
     const layout = JSON.stringify(layoutOf(status));
     const queued = status.deployments.reduce((sum, each) => sum + each.queued, 0);
-    const [last] = this.#sql.exec<Row>("select * from history where host = ? order by seq desc limit 1", id);
+    const [last] = this.#rows("select * from history where host = ? order by seq desc limit 1", id);
     if (last?.layout === layout && last.queued === queued) return;
     if (last?.layout === layout && now - last.at < MERGE_MS) {
       const merge = "update history set queued = ?1, peak = max(peak, ?1) where host = ?2 and seq = ?3";
@@ -42,13 +47,13 @@ export class History {
 
   /** Oldest first, from the last sample that is not after `fromMs`. */
   between(id: string, fromMs: number, toMs: number): HistorySample[] {
-    const rows = this.#sql.exec<Row>(
+    const rows = this.#rows(
       `select * from history where host = ?1 and at <= ?3
         and seq >= coalesce((select seq from history where host = ?1 and at <= ?2 order by seq desc limit 1), 0)
         order by seq`,
       ...[id, fromMs, toMs],
     );
-    return [...rows].map(({ at, layout, queued, peak }) => ({
+    return rows.map(({ at, layout, queued, peak }) => ({
       at: new Date(at).toISOString(),
       queued,
       queued_peak: peak,
@@ -58,6 +63,10 @@ export class History {
 
   forget(id: string): void {
     this.#sql.exec("delete from history where host = ?", id);
+  }
+
+  #rows(query: string, ...values: (string | number)[]): Row[] {
+    return [...this.#sql.exec(query, ...values)] as Row[];
   }
 
   #prune(id: string, latest: number): void {

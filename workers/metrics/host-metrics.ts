@@ -1,4 +1,3 @@
-/// <reference lib="es2024.collection" />
 import type { HostItem } from "../../schema/admin.ts";
 import { laneState } from "../../schema/host-report.ts";
 import { SWITCH_GAP_BOUNDS_MS } from "../../schema/hosts.ts";
