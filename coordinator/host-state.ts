@@ -12,6 +12,7 @@ import { ProtocolError } from "../schema/tunnel/protocol.ts";
 import type { ModelView } from "./planner/contract.ts";
 import type { Identity } from "./ticket.ts";
 
+const MAX_LANE_NAME_CHARS = 200;
 const NO_SIGNALS = { running: 0, waiting: null, kv_cache_usage: null, ttft_ms: null, service_ms: null };
 
 /** The host's latest word on each device, deployment and lane. */
@@ -54,6 +55,13 @@ export class HostState {
       this.#lanes.set(lane.model, lane);
     }
     return changed;
+  }
+
+  /** For a request's record, such as "vllm on gpu0, gpu1". */
+  laneName(model: string): string | null {
+    const engine = this.#deployments.get(model)?.engine ?? null;
+    const devices = this.#lanes.get(model)?.devices ?? [];
+    return engine && devices.length > 0 ? `${engine} on ${devices.join(", ")}`.slice(0, MAX_LANE_NAME_CHARS) : engine;
   }
 
   status(identity: Identity, views: ModelView[]): Omit<ProviderStatus, "status"> {
