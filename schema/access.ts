@@ -58,6 +58,8 @@ export const signInOptions = z.object({
   /** No person is an admin yet, so the way in is the admin key or a set-up link. */
   needs_setup: z.boolean(),
   oidc: z.object({ name: z.string() }).nullable(),
+  /** Who is signed in already, so that a page can ask without being refused. */
+  me: me.nullable(),
 });
 export type SignInOptions = z.infer<typeof signInOptions>;
 
@@ -94,6 +96,13 @@ export const teamItem = z.object({
   created_at: time,
 });
 export type TeamItem = z.infer<typeof teamItem>;
+
+export const teamQuery = pageQuery.extend({
+  cursor: z
+    .string()
+    .regex(/^team_(default|[0-9a-f]{28})$/, "must be a next_cursor from an earlier page")
+    .optional(),
+});
 
 export const patchTeam = z
   .strictObject({

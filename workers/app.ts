@@ -1,12 +1,9 @@
 import { Hono } from "hono";
 import { ApiError } from "../schema/api-error.ts";
-import { configRoutes } from "./admin/config/routes.ts";
-import { explainRoutes } from "./admin/explain.ts";
 import { fleetRoutes } from "./admin/fleet/routes.ts";
-import { keyRoutes } from "./admin/keys.ts";
-import { policyRoutes } from "./admin/policies.ts";
-import { secretRoutes } from "./admin/secrets.ts";
-import { settingRoutes } from "./admin/settings.ts";
+import { describeApi } from "./admin/openapi.ts";
+import { playgroundRoutes } from "./admin/playground.ts";
+import { adminRoutes } from "./admin/routes.ts";
 import { denyUndeclared } from "./auth/deny-undeclared.ts";
 import { requireKey } from "./auth/guards.ts";
 import type { EdgeContext, EdgeEnv } from "./env.ts";
@@ -29,6 +26,12 @@ export const app = new Hono<EdgeEnv>({ strict: false });
 
 app.get("/health", (c) => c.json({ status: "ok" }));
 
+let apiDescription: string | undefined;
+app.get("/openapi.json", (c) => {
+  apiDescription ??= JSON.stringify(describeApi(app));
+  return c.body(apiDescription, 200, { "content-type": "application/json" });
+});
+
 app.use("/v1/*", clientHeaders);
 app.use("/api/*", clientHeaders);
 app.use("/v1/messages/*", anthropicReplies);
@@ -45,12 +48,8 @@ app.route("/v1/models", modelRoutes);
 app.route("/api", ollamaRoutes);
 
 app.use("/admin/*", denyUndeclared);
-app.route("/admin/v1/keys", keyRoutes);
-app.route("/admin/v1/policies", policyRoutes);
-app.route("/admin/v1/settings", settingRoutes);
-app.route("/admin/v1/config", configRoutes);
-app.route("/admin/v1/secrets", secretRoutes);
-app.route("/admin/v1/explain", explainRoutes);
+app.route("/", adminRoutes);
+app.route("/", playgroundRoutes(app));
 
 app.route("/", ledgerRoutes);
 app.route("/", fleetRoutes);

@@ -14,6 +14,8 @@ ALTER TABLE `api_keys` ADD `previous_hash` text;
 --> statement-breakpoint
 ALTER TABLE `api_keys` ADD `overlap_until` integer;
 --> statement-breakpoint
+ALTER TABLE `api_keys` ADD `revision` integer DEFAULT 0 NOT NULL;
+--> statement-breakpoint
 CREATE INDEX `api_keys_by_previous_hash` ON `api_keys` (`previous_hash`);
 --> statement-breakpoint
 CREATE INDEX `api_keys_by_user` ON `api_keys` (`user_id`,`id`);

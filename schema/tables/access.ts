@@ -31,6 +31,8 @@ export const apiKeys = sqliteTable(
     /** The secret from before the last rotation, which works until `overlapUntil`. */
     previousHash: text("previous_hash"),
     overlapUntil: integer("overlap_until"),
+    /** Counts its changes. */
+    revision: integer("revision").notNull().default(0),
   },
   (table) => [
     index("api_keys_by_previous_hash").on(table.previousHash),

@@ -1,31 +1,50 @@
-import { eq } from "drizzle-orm";
 import { Hono } from "hono";
 import { z } from "zod";
-import { ApiError } from "../../schema/api-error.ts";
-import { apiKeys } from "../../schema/tables.ts";
+import type { Actor } from "../../schema/access.ts";
+import { decision } from "../../schema/decision.ts";
 import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
-import type { Caller } from "../auth/callers.ts";
 import { choosePolicy } from "../auth/choose-policy.ts";
-import type { EdgeBindings, EdgeEnv } from "../env.ts";
+import type { EdgeContext, EdgeEnv } from "../env.ts";
 import { parseBody, readBody } from "../http/body.ts";
 import { validate } from "../http/validate.ts";
 import { freshRouting } from "../inference/fleet-view.ts";
 import { limitsOf, readRouteRequest } from "../inference/route-request.ts";
 import { withSimilarities } from "../inference/similarity.ts";
 import { openDatabase } from "../storage/database.ts";
+import { findKey } from "./keys/stored.ts";
+import { USUAL_TERMS } from "./keys/terms.ts";
+import { ADMINS, adminRoute } from "./route.ts";
 
-const asKey = z.object({ key_id: z.string().optional() });
+/** With the fields of a chat or text completion. */
+const question = z.looseObject({ key_id: z.string().optional() });
 
-const ANY_KEY: Pick<Caller, "models" | "privacy" | "policy"> = { models: null, privacy: "any", policy: null };
+const explanation = decision.extend({
+  model: z.string().nullable(),
+  provider: z.string().nullable(),
+  error: z.object({ status: z.int(), code: z.string(), message: z.string() }).nullable(),
+});
 
 export const explainRoutes = new Hono<EdgeEnv>();
 
-explainRoutes.post("/", async (c) => {
+adminRoute(
+  explainRoutes,
+  {
+    method: "POST",
+    path: "/admin/v1/explain",
+    summary: "Say where a request would go, and why",
+    roles: ADMINS,
+    ownBody: question,
+    reply: explanation,
+    readOnly: true,
+  },
+  (c, { actor }) => explain(c, actor),
+);
+
+async function explain(c: EdgeContext, actor: Actor): Promise<z.infer<typeof explanation>> {
   const fields = parseBody(await readBody(c.req.raw, MAX_REQUEST_BYTES));
-  const { key_id } = validate(asKey, fields);
-  const limits = limitsOf(
-    key_id === undefined ? await choosePolicy(c, ANY_KEY) : await choosePolicy(c, await findKey(c.env, key_id)),
-  );
+  const { key_id } = validate(question, fields);
+  const key = key_id === undefined ? USUAL_TERMS : await findKey(await openDatabase(c.env), actor, key_id, "key_id");
+  const limits = limitsOf(await choosePolicy(c, key));
   // A question about a named model needs no prompt.
   const request =
     "messages" in fields
@@ -41,11 +60,5 @@ explainRoutes.post("/", async (c) => {
   };
   const refusal = error ? { status: error.status, code: error.code, message: error.message } : lastResort || null;
   const choice = refusal ? undefined : choices[0];
-  return c.json({ model: choice?.model ?? null, provider: choice?.provider.name ?? null, error: refusal, ...decision });
-});
-
-async function findKey(bindings: EdgeBindings, id: string): Promise<typeof apiKeys.$inferSelect> {
-  const row = await (await openDatabase(bindings)).select().from(apiKeys).where(eq(apiKeys.id, id)).get();
-  if (row) return row;
-  throw new ApiError(404, "key_not_found", "No key has that id. GET /admin/v1/keys lists them.", { param: "key_id" });
+  return { model: choice?.model ?? null, provider: choice?.provider.name ?? null, error: refusal, ...decision };
 }

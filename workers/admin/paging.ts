@@ -16,6 +16,10 @@ export function isoTime(ms: number): string {
   return new Date(ms).toISOString();
 }
 
+export function isoTimeOrNull(ms: number | null): string | null {
+  return ms === null ? null : isoTime(ms);
+}
+
 /** A page of a list that is held whole, in the order of its names. */
 export function pageByName<Item>(
   names: Iterable<string>,

@@ -66,7 +66,6 @@ export function adminRoute<Query = undefined, Body = undefined, Reply = never>(
   handler: Handler<Input<Query, Body> & { actor: Actor }, NoInfer<Reply>>,
 ): void {
   const { method, roles, keyKind, readOnly = method === "GET", summary } = declaration;
-  const action = `${method} ${templateOf(declaration.path)}`;
   register(routes, declaration, async (c) => {
     const actor = await identify(c, keyKind);
     const byKey = actor.userId === null && actor.role !== "admin";
@@ -78,7 +77,7 @@ export function adminRoute<Query = undefined, Body = undefined, Reply = never>(
     const handle = async () => await handler(c, { actor, ...input });
     if (typeof readOnly === "object" ? readOnly.when(input.query) : readOnly) return await handle();
     const target = Object.values<string>(c.req.param())[0] ?? null;
-    return await audited(c, { actor, action, summary, target, fields: input.body }, handle);
+    return await audited(c, { actor, summary, target, fields: input.body }, handle);
   });
 }
 
@@ -105,11 +104,6 @@ export function describedBody({ body, ownBody }: Declaration): z.ZodType | undef
 
 export function declarationOf(handler: object): Declaration | undefined {
   return declarations.get(handler);
-}
-
-/** `/models/:name{.+}` as `/models/{name}`. */
-export function templateOf(path: string): string {
-  return path.replace(/:(\w+)(\{[^}]*\})?/g, "{$1}");
 }
 
 function register<Query>(

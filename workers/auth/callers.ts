@@ -42,8 +42,8 @@ export function findCaller(c: EdgeContext, key: string): Caller | Promise<Caller
 }
 
 /** Makes a change to keys, people or teams immediate in this isolate. Others follow as their caches age. */
-export function forgetCallers(): void {
-  cache.clear();
+export function forgetCallers(changed: (caller: Caller) => boolean): void {
+  cache.forget(changed);
 }
 
 /** The admin key is in the default team, and under that team's limits. */

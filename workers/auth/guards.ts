@@ -17,18 +17,22 @@ const ROUTE_KINDS: [RegExp, RouteKind | null][] = [
   [/^\/v1\/images\//, "image"],
 ];
 
+const vouched = new WeakMap<Request, Caller>();
+
 export async function requireKey(c: EdgeContext, next: Next): Promise<void> {
   c.set("requestId", newId("req"));
   const key = keyOf(c.req.raw);
-  if (key === null) {
-    throw new ApiError(401, "missing_api_key", 'No API key was sent. Add the header "Authorization: Bearer KEY".');
-  }
-  const found = findCaller(c, key);
-  const caller = accept(found instanceof Promise ? await found : found, key);
+  const found = key === null ? vouchedFor(c.req.raw) : findCaller(c, key);
+  const caller = accept(found instanceof Promise ? await found : found, key ?? "");
   c.set("caller", caller);
   if (caller.routes !== null) requireKind(caller, kindOf(c.req.path));
   if (c.req.raw.headers.has(POLICY_HEADER)) c.set("caller", await choosePolicy(c, caller));
   await next();
+}
+
+/** Lets a request that the edge itself has made pass as `caller`, with no key. */
+export function vouchFor(request: Request, caller: Caller): void {
+  vouched.set(request, caller);
 }
 
 /** Anthropic's clients use their own header. */
@@ -58,6 +62,12 @@ export function requireKind({ routes }: Caller, kind: RouteKind | null): void {
     "route_not_allowed",
     `This key may not use ${kind} routes. Use one whose "routes" has "${kind}".`,
   );
+}
+
+function vouchedFor(request: Request): Caller {
+  const caller = vouched.get(request);
+  if (caller) return caller;
+  throw new ApiError(401, "missing_api_key", 'No API key was sent. Add the header "Authorization: Bearer KEY".');
 }
 
 function kindOf(path: string): RouteKind | null {

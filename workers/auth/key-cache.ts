@@ -28,7 +28,8 @@ interface Entry<Value> {
 /** What keys open, fresh enough that a revocation takes under 5 s, and kept through an outage of the database. */
 export class KeyCache<Value, Context> {
   readonly #source: KeySource<Value, Context>;
-  #entries = new Map<string, Entry<Value>>();
+  readonly #entries = new Map<string, Entry<Value>>();
+  #forgotten = 0;
 
   constructor(source: KeySource<Value, Context>) {
     this.#source = source;
@@ -46,19 +47,22 @@ export class KeyCache<Value, Context> {
     return usable ? entry.value : this.#awaitRead(context, key, entry);
   }
 
-  /** A read that is under way may have seen the old state, so it lands in the map that is dropped here. */
-  clear(): void {
-    this.#entries = new Map();
+  forget(changed: (value: Value) => boolean): void {
+    this.#forgotten++;
+    for (const [key, { value }] of this.#entries) if (changed(value)) this.#entries.delete(key);
   }
 
   async #read(context: Context, key: string, known: boolean): Promise<Value | null> {
-    const entries = this.#entries;
+    const forgotten = this.#forgotten;
     const readAt = Date.now();
     const value = await this.#source.read(context, key, known);
-    if ((entries.get(key)?.readAt ?? 0) > readAt) return value;
-    entries.delete(key);
-    if (value !== null) entries.set(key, { value, readAt, triedAt: readAt, failedAt: 0 });
-    if (entries.size > MAX_CACHED_KEYS) entries.delete(entries.keys().next().value ?? "");
+    const held = this.#entries.get(key);
+    // The read may have seen the state before a change. An entry that is still held was not touched by any.
+    const outdated = held ? held.readAt >= readAt : forgotten !== this.#forgotten;
+    if (outdated) return value;
+    this.#entries.delete(key);
+    if (value !== null) this.#entries.set(key, { value, readAt, triedAt: readAt, failedAt: 0 });
+    if (this.#entries.size > MAX_CACHED_KEYS) this.#entries.delete(this.#entries.keys().next().value ?? "");
     return value;
   }
 

@@ -5,9 +5,14 @@ import { apiKeys, memberships, teams, users } from "../../schema/tables.ts";
 import type { Caller } from "./callers.ts";
 
 /** Checked on reading too, so that no order of changes leaves a key working for one who is gone. */
-const OWNER_MAY_USE_IT = sql`(${apiKeys.userId} is null or exists (
-  select 1 from ${users} where users.id = ${apiKeys.userId} and not disabled and (role = 'admin' or exists (
-    select 1 from ${memberships} where memberships.user_id = users.id and memberships.team_id = ${apiKeys.teamId}))))`;
+const OWNER_MAY_USE_IT = sql`(api_keys.user_id is null or (${mayHoldKey(sql`api_keys.user_id`, sql`api_keys.team_id`)}
+  and not (select disabled from ${users} where users.id = api_keys.user_id)))`;
+
+/** Whether a person may hold a key in a team. Being disabled suspends their keys, and is not judged here. */
+export function mayHoldKey(userId: SQL | string, teamId: SQL | string): SQL {
+  return sql`exists (select 1 from ${users} where users.id = ${userId} and (users.role = 'admin' or exists (
+    select 1 from ${memberships} where memberships.user_id = users.id and memberships.team_id = ${teamId})))`;
+}
 
 /** The keys that are not revoked, by the hash of each secret that they have. One may have expired. */
 export async function readCallersByHash(db: DrizzleD1Database, hashes: string[]): Promise<Map<string, Caller>> {

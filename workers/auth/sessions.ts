@@ -3,12 +3,12 @@ import type { DrizzleD1Database } from "drizzle-orm/d1";
 import { readSessions, type Session } from "../../schema/read-sessions.ts";
 import { sessions, users } from "../../schema/tables.ts";
 import type { EdgeContext } from "../env.ts";
-import type { Write } from "../storage/commit.ts";
+import { commit, type Step, type Write } from "../storage/commit.ts";
 import { type Cookie, readCookie, writeCookie } from "./cookies.ts";
 import { SecretLookup } from "./secret-lookup.ts";
 import { hashSecret, looksLike, newSecret } from "./secrets.ts";
 
-const COOKIE: Cookie = { name: "laneway_session", sameSite: "Strict" };
+export const SESSION_COOKIE: Cookie = { name: "laneway_session", sameSite: "Strict" };
 const PERSON_LIFE_S = 7 * 86_400;
 const ADMIN_KEY_LIFE_S = 12 * 3600;
 const MAX_SESSIONS_EACH = 20;
@@ -24,7 +24,7 @@ export interface NewSession {
 
 /** Undefined with no cookie, and null with one that opens nothing. It is never cached, so it ends at once. */
 export async function findSession(c: EdgeContext): Promise<Session | null | undefined> {
-  const token = readCookie(c, COOKIE);
+  const token = readCookie(c, SESSION_COOKIE);
   if (token === undefined) return undefined;
   if (!looksLike("session", token) && !looksLike("adminSession", token)) return null;
   return await lookup.find(c, await hashOf(c, token));
@@ -52,12 +52,17 @@ export async function newSession(
     db.insert(sessions).values({ hash: await hashOf(c, token), userId, origin, expiresAt: now + lifeS * 1000 }),
   ];
   if (userId !== null) writes.push(db.update(users).set({ signedInAt: now }).where(eq(users.id, userId)));
-  return { writes, hand: () => writeCookie(c, COOKIE, token, origin, lifeS) };
+  return { writes, hand: () => writeCookie(c, SESSION_COOKIE, token, origin, lifeS) };
 }
 
-export async function endSession(c: EdgeContext, db: DrizzleD1Database, { hash, origin }: Session): Promise<void> {
-  await db.delete(sessions).where(eq(sessions.hash, hash));
-  writeCookie(c, COOKIE, "", origin, 0);
+export async function endSession(
+  c: EdgeContext,
+  db: DrizzleD1Database,
+  { hash, origin }: Session,
+  alongside: Step[],
+): Promise<void> {
+  await commit(db, [...alongside, db.delete(sessions).where(eq(sessions.hash, hash))]);
+  writeCookie(c, SESSION_COOKIE, "", origin, 0);
 }
 
 export function endSessionsOf(db: DrizzleD1Database, userId: string): Write {

@@ -16,10 +16,18 @@ export interface Condition {
 export type Step = Write | Condition;
 
 /** Makes all the writes or none. No other change can come between a condition and the writes. */
-export async function commit(db: DrizzleD1Database, steps: Step[]): Promise<void> {
-  const [first, ...rest] = steps.map((step, index) => ("holds" in step ? check(db, step.holds, index) : step));
+export function commit(db: DrizzleD1Database, steps: Step[]): Promise<void> {
+  return withConditions(db, steps, async ([first, ...rest]) => first && (await db.batch([first, ...rest])));
+}
+
+/** For steps that `run` puts in a batch of its own. */
+export async function withConditions(
+  db: DrizzleD1Database,
+  steps: Step[],
+  run: (writes: Write[]) => Promise<unknown>,
+): Promise<void> {
   try {
-    if (first) await db.batch([first, ...rest]);
+    await run(steps.map((step, index) => ("holds" in step ? check(db, step.holds, index) : step)));
   } catch (error) {
     const failed = steps[Number(/condition_(\d+)/.exec(messageOf(withoutBoundValues(error)))?.[1])];
     throw failed && "holds" in failed ? failed.otherwise : error;

@@ -1,11 +1,13 @@
 import { and, eq, gte, inArray, lt, sql } from "drizzle-orm";
 import type { DrizzleD1Database } from "drizzle-orm/d1";
+import { routePath } from "hono/route";
 import type { Actor } from "../../../schema/access.ts";
 import { ApiError } from "../../../schema/api-error.ts";
 import { isObject, type JsonObject } from "../../../schema/json.ts";
 import { auditEntries } from "../../../schema/tables.ts";
 import type { EdgeContext } from "../../env.ts";
 import { logFailure } from "../../http/errors.ts";
+import { templateOf } from "../../http/path-template.ts";
 import { type Condition, commit, type Step } from "../../storage/commit.ts";
 import { openDatabase } from "../../storage/database.ts";
 import { idAt, newId } from "../../storage/ids.ts";
@@ -27,10 +29,9 @@ const SHOWN = new Set(
 
 export interface Change {
   actor: Pick<Actor, "id" | "name">;
-  action: string;
   summary: string;
   target: string | null;
-  fields: unknown;
+  fields?: unknown;
 }
 
 type Entry = typeof auditEntries.$inferInsert;
@@ -46,8 +47,7 @@ export async function audited<Reply>(
 ): Promise<Reply> {
   const db = await openDatabase(c.env);
   const entry = entryOf(c, change, "unknown");
-  const allowed = change.actor.role === "admin" ? [] : [withinDailyBound(entry)];
-  await commit(db, [...allowed, db.insert(auditEntries).values(entry), prune(db)]);
+  await commit(db, [...withinDailyBound(change.actor), db.insert(auditEntries).values(entry), prune(db)]);
   // Written anew and not updated, so that the newest id changes after the change, which the live view watches for.
   const settle = (...ended: Entry[]): Promise<void> =>
     commit(db, [
@@ -65,19 +65,19 @@ export async function audited<Reply>(
   }
 }
 
-/** For a change that is one commit, by someone who was not signed in before it. */
+/** For a change that is one commit, and so can hold its own entry. */
 export function auditSteps(c: EdgeContext, db: DrizzleD1Database, change: Change): Step[] {
   return [db.insert(auditEntries).values(entryOf(c, change, "done")), prune(db)];
 }
 
 function entryOf(c: EdgeContext, change: Change, outcome: Entry["outcome"]): Entry {
-  const { actor, action, summary, target, fields } = change;
+  const { actor, summary, target, fields } = change;
   return {
     id: newId("audit"),
     at: Date.now(),
     actorId: actor.id,
     actor: actor.name,
-    action,
+    action: `${c.req.method} ${templateOf(routePath(c))}`,
     summary,
     target: target?.slice(0, MAX_TARGET_CHARS) ?? null,
     details: isObject(fields) ? detailsOf(fields) : {},
@@ -103,13 +103,16 @@ function isListOfNames(value: unknown): boolean {
 }
 
 /** Bounds the log without letting anyone push older entries out of it. */
-function withinDailyBound({ actorId, at }: Entry): Condition {
-  const recent = and(eq(auditEntries.actorId, actorId), gte(auditEntries.id, idAt("audit", at - DAY_MS)));
+export function withinDailyBound({ id, role }: Pick<Actor, "id" | "role">): Condition[] {
+  if (role === "admin") return [];
+  const recent = and(eq(auditEntries.actorId, id), gte(auditEntries.id, idAt("audit", Date.now() - DAY_MS)));
   const message = `You have made ${MAX_DAILY_CHANGES} changes in the last day, which is the most. Wait, or ask an admin.`;
-  return {
-    holds: sql`(select count(*) from ${auditEntries} where ${recent}) < ${MAX_DAILY_CHANGES}`,
-    otherwise: new ApiError(429, "too_many_changes", message, { retryAfterMs: DAY_MS / 24 }),
-  };
+  return [
+    {
+      holds: sql`(select count(*) from ${auditEntries} where ${recent}) < ${MAX_DAILY_CHANGES}`,
+      otherwise: new ApiError(429, "too_many_changes", message, { retryAfterMs: DAY_MS / 24 }),
+    },
+  ];
 }
 
 function prune(db: DrizzleD1Database): Step {

@@ -1,0 +1,39 @@
+import { and, eq, isNotNull, isNull, not, notInArray, type SQL, sql } from "drizzle-orm";
+import type { DrizzleD1Database } from "drizzle-orm/d1";
+import { ApiError } from "../../../schema/api-error.ts";
+import { listed } from "../../../schema/read-sessions.ts";
+import { apiKeys, invitations, memberships, teams, users } from "../../../schema/tables.ts";
+import { mayHoldKey } from "../../auth/read-callers.ts";
+import type { Condition, Write } from "../../storage/commit.ts";
+
+// Who is an admin and who is in which team, as parts of a commit.
+
+const IS_ADMIN = and(eq(users.role, "admin"), eq(users.disabled, false));
+export const AN_ADMIN_EXISTS = sql`exists (select 1 from ${users} where ${IS_ADMIN})`;
+
+export function allExist(table: typeof teams | typeof users, ids: string[], param: string): Condition {
+  const [what, route] = table === teams ? ["team", "teams"] : ["person", "users"];
+  const message = `Invalid "${param}": there is no such ${what}. GET /admin/v1/${route} lists their ids.`;
+  return {
+    holds: sql`(select count(*) from ${table} where id in ${listed(ids)}) = ${new Set(ids).size}`,
+    otherwise: new ApiError(400, "invalid_value", message, { param }),
+  };
+}
+
+/** Leaves out a team that has been removed since it was named. */
+export function joinTeams(db: DrizzleD1Database, userId: string, teamIds: string[]): Write {
+  return db.insert(memberships).select(sql`select ${userId}, id from ${teams} where id in ${listed(teamIds)}`);
+}
+
+/** Ends what people no longer have the standing for: of `keys`, those outside their teams, and a past admin's links. */
+export function endWhatLapsed(db: DrizzleD1Database, keys: SQL): Write[] {
+  const lapsed = not(mayHoldKey(sql`api_keys.user_id`, sql`api_keys.team_id`));
+  const admins = db.select({ id: users.id }).from(users).where(IS_ADMIN);
+  return [
+    db
+      .update(apiKeys)
+      .set({ revokedAt: Date.now() })
+      .where(and(keys, isNull(apiKeys.revokedAt), isNotNull(apiKeys.userId), lapsed)),
+    db.delete(invitations).where(and(isNotNull(invitations.createdBy), notInArray(invitations.createdBy, admins))),
+  ];
+}
