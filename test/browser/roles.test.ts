@@ -1,0 +1,147 @@
+import { join } from "node:path";
+import type { Page } from "playwright-core";
+import { afterAll, beforeAll, expect, test } from "vitest";
+import { Fleet } from "../harness/fleet.ts";
+import { installStandIns } from "../stand-ins/install-stand-ins.ts";
+import { settled, signInWithKey } from "./chromium.ts";
+import {
+  acceptInvitation,
+  choose,
+  dialogClosed,
+  goTo,
+  PASSWORD,
+  press,
+  REFUSED,
+  rowOf,
+  shown,
+  submit,
+  useBrowser,
+} from "./visit.ts";
+
+const fleet = new Fleet();
+const browser = useBrowser();
+const standIns = installStandIns(join(fleet.folder, "gpus"), { gpusMib: [16_000] });
+let admin: Page;
+let member: Page;
+
+beforeAll(async () => {
+  await fleet.start();
+  await fleet.addHost(
+    { name: "central", models: [{ name: "shared", source: standIns.gguf("shared") }] },
+    { env: standIns.env },
+  );
+  const { key } = await fleet.admin("POST", "/keys", { name: "not-theirs" });
+  await (await fleet.chat("shared", {}, { key })).text();
+  admin = await browser.open(fleet.edge.url);
+  await signInWithKey(admin, fleet.edge.adminKey);
+});
+afterAll(() => fleet.stop());
+
+async function invite(name: string, role: string): Promise<Page> {
+  await admin.goto("/access/people");
+  await press(admin, "Invite");
+  await admin.getByLabel("Role").selectOption(role);
+  await submit(admin, "Make the link", { Email: `${name}@example.org` });
+  const link = await shown(admin, "Link");
+  await press(admin, "Done");
+  const page = await browser.open(fleet.edge.url);
+  await acceptInvitation(page, link, name);
+  return page;
+}
+
+function linksOf(page: Page, navigation: string): Promise<string[]> {
+  return page.getByRole("navigation", { name: navigation }).getByRole("link").allInnerTexts();
+}
+
+test("a member sees models, and only their own keys and requests", async () => {
+  member = await invite("mia", "member");
+  expect(await linksOf(member, "Main")).toEqual(["Overview", "Models", "Requests", "Usage", "Access", "Playground"]);
+  await rowOf(member, "Models", "shared").getByRole("link").click();
+  await rowOf(member, "Where it runs", "A host").waitFor();
+  expect(await member.getByRole("button", { name: "Edit" }).count()).toBe(0);
+  expect(await member.content()).not.toContain("central");
+  await press(member, "Close");
+
+  await goTo(member, "Requests");
+  await member.getByText("No requests yet").waitFor();
+  await goTo(member, "Playground");
+  await member.getByRole("link", { name: "Make a key" }).click();
+  await member.getByText("No keys yet").waitFor();
+  expect(await linksOf(member, "Access")).toEqual(["Keys", "Teams"]);
+  await press(member, "New key");
+  await submit(member, "Create key", { Name: "mine" });
+  await press(member, "Done");
+  await choose(member, "More for mine", "Edit");
+  await submit(member, "Save", { "Requests at once": "2" });
+  await rowOf(member, "API keys", "2 requests at once").waitFor();
+
+  await goTo(member, "Playground");
+  await member.getByLabel("Message").fill("Hello");
+  await press(member, "Send");
+  await member.getByText("5 tokens").waitFor();
+  await goTo(member, "Requests");
+  await rowOf(member, "Requests", "mine").waitFor();
+  expect(await rowOf(member, "Requests", "shared").count()).toBe(1);
+  await goTo(member, "Usage");
+  await rowOf(member, "Budgets", "mine").waitFor();
+});
+
+test("a member who follows an admin's link is told so", async () => {
+  for (const path of ["/providers", "/add-host", "/access/audit"]) {
+    await member.goto(path);
+    await member.getByText("Your role does not include this page").waitFor();
+  }
+  await member.goto(`/hosts/${(await fleet.provider("central"))!.id}`);
+  await member.getByText("There is no such host").waitFor();
+});
+
+test("a member changes their password", async () => {
+  browser.tolerate(REFUSED);
+  await choose(member, "mia", "Your account");
+  await member.getByLabel("Current password").fill("not the password");
+  await member.getByLabel("New password").fill(`new ${PASSWORD}`);
+  await press(member, "Change password");
+  await member.locator("[name=current_password][aria-invalid=true]").waitFor();
+  await member.getByLabel("Current password").fill(PASSWORD);
+  await press(member, "Change password");
+  await member.getByText("Your password is changed").waitFor();
+});
+
+test("someone who is disabled is signed out of their open page", async () => {
+  browser.tolerate(REFUSED);
+  browser.tolerate(/^WebSocket connection/);
+  await choose(admin, "More for mia", "Disable");
+  await submit(admin, "Disable");
+  await member.getByRole("heading", { name: "Sign in" }).waitFor();
+  await member.close();
+});
+
+test("a host owner's host waits for an admin, and is the only one that they see", async () => {
+  const owner = await invite("otto", "host_owner");
+  await owner.getByText("No hosts yet").waitFor();
+  await goTo(owner, "Add a host");
+  await press(owner, "Make the command");
+  const token = /TOKEN=(\S+)/.exec(await shown(owner, "Command"))![1]!;
+  fleet.runAgent({ name: "lent", models: [{ name: "theirs", source: standIns.gguf("theirs") }] }, token, {
+    env: standIns.env,
+  });
+  await rowOf(owner, "Hosts that joined", "Awaiting approval").waitFor();
+  expect(await owner.getByRole("button", { name: "Approve" }).count()).toBe(0);
+
+  await goTo(admin, "Add a host");
+  await press(rowOf(admin, "Hosts waiting for approval", "GiB"), "Approve");
+  await admin.getByRole("checkbox", { name: "theirs", checked: true }).waitFor();
+  await submit(admin, "Approve");
+  await dialogClosed(admin);
+  await rowOf(owner, "Hosts that joined", "Online").getByRole("link", { name: "Open" }).click();
+  await press(owner, "Load theirs");
+  await rowOf(owner, "Lanes", "Ready").waitFor();
+  await press(owner, "Drain");
+  await submit(owner, "Drain");
+  await owner.getByRole("main").getByText("Draining", { exact: true }).first().waitFor();
+
+  await goTo(owner, "Overview");
+  await owner.getByRole("article", { name: "lent" }).waitFor();
+  await settled(owner);
+  expect(await owner.content()).not.toContain("central");
+});
