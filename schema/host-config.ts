@@ -74,6 +74,8 @@ const modelFields = z.strictObject({
   sleep_after: durationMsOrNever.prefault("5m"),
   idle_timeout: durationMsOrNever.prefault("30m"),
   start_timeout: durationMs.prefault("15m"),
+  /** Keeps all that the engine prints while it serves, which can include prompts and answers. */
+  full_log: z.boolean().default(false),
   args: z.array(text).max(MAX_ARGS).default([]),
   env: z.record(variableName, text).default({}),
 });

@@ -9,6 +9,7 @@ import { findProgram } from "../install/programs.ts";
 import type { CommandSource } from "../models/command-source.ts";
 import { type Engine, NO_READING } from "./engine.ts";
 import { EngineProcess, type Launch, type Protocol } from "./engine-process.ts";
+import { COMMAND_LOG } from "./log-patterns.ts";
 
 /** Servers of speech, transcripts and images mostly do one job at a time. */
 const DEFAULT_PARALLEL = { chat: 16, other: 1 };
@@ -17,8 +18,6 @@ const RUNTIME_MIB = { cpu: 256, metal: 512, cuda: 1024, rocm: 1024 };
 const MEMORY_PER_WEIGHT = 1.2;
 /** It has no counter of progress, and an image can take many silent minutes. */
 const STALL_FACTOR = 10;
-
-const CAUSES = [/out of memory/i, /^[\w.]*(Error|Exception): /, /^(\S+: )?(fatal|error)\b/i];
 
 export interface CommandSetting {
   source: CommandSource | null;
@@ -36,7 +35,7 @@ export function command(model: ModelConfig, { source, hardware, env, logPath }: 
     program: basename(program),
     healthPath: model.health_path,
     foreign: true,
-    causes: CAUSES,
+    log: COMMAND_LOG,
     traits: async () => ({
       paths: pathsByRoute(model.routes ?? {}),
       continuesMessages: model.continues_messages ?? false,
@@ -48,6 +47,7 @@ export function command(model: ModelConfig, { source, hardware, env, logPath }: 
     cwd: model.cwd,
     model: model.upstream_model ?? model.name,
     logPath,
+    fullLog: model.full_log,
     invocation({ port, key }) {
       const values = { port: String(port), key, source: source?.path ?? "", gpus: String(model.gpus) };
       const fill = (word: string): string => fillPlaceholders(word, values);

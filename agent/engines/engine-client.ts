@@ -80,6 +80,11 @@ export class EngineClient {
     return streamed;
   }
 
+  /** The pool reads all that comes, unless a reply's reader has paused it. */
+  heldBack(): number {
+    return [...this.#bytesSeen.keys()].filter((socket) => socket.readableLength > 0).length;
+  }
+
   close(): void {
     for (const pool of [this.#requests, this.#calls]) pool.destroy(new Error("the engine has stopped"), () => {});
   }

@@ -1,91 +1,104 @@
-import { createHash } from "node:crypto";
-import { closeSync, existsSync, mkdirSync, openSync, renameSync, writeSync } from "node:fs";
-import { dirname, join } from "node:path";
 import { stripVTControlCharacters } from "node:util";
-import { MIB } from "../../schema/units.ts";
+import { type FailureKind, MAX_FAILURE_LINES } from "../../schema/host-report.ts";
+import { Diagnosis } from "./diagnosis.ts";
+import { LogFile } from "./log-file.ts";
+import type { LogPatterns } from "./log-patterns.ts";
+import { hideSecrets, WITHHELD, withoutRequests } from "./log-privacy.ts";
 
-const MAX_FILE_BYTES = 4 * MIB;
-const MAX_NAME_CHARS = 60;
 const CAUSE_LIFE_MS = 30_000;
+const MAX_NOTE_CHARS = 8000;
+/** The rest of a failure's lines follow its cause. */
+const LINES_BEFORE_CAUSE = 3;
 /** vLLM's process, level, time and source line, or llama-server's time and level. */
 const LINE_PREFIX = /^(\([\w ]+ pid=\d+\) ?)*([A-Z]+ [\d-]+ [\d:]+ \[\S+\] ?|[\d.]+ [DIWE] )?/;
 
-export function logPath(dataDir: string, model: string): string {
-  const name = model.replace(/[^a-z\d_-]+/g, "-").slice(0, MAX_NAME_CHARS);
-  // Two models must never share a file, even where the disk ignores case.
-  const suffix = name === model ? "" : `-${createHash("sha256").update(model).digest("hex").slice(0, 8)}`;
-  return join(dataDir, "logs", `${name}${suffix}.log`);
+export interface LogSettings {
+  path: string;
+  patterns: LogPatterns;
+  secrets: string[];
+  /** Keeps what the engine prints of requests too. */
+  full: boolean;
 }
 
-/** An engine's output: kept in a file and one older file, and searched for the cause of a failure as it passes. */
+interface Cause {
+  rank: number;
+  kind: FailureKind;
+  text: string;
+  lines: string[];
+  atMs: number;
+}
+
+/** An engine's output: cleared of secrets and requests, kept in a file, and searched for the cause of a failure. */
 export class EngineLog {
-  readonly #path: string;
-  readonly #causes: RegExp[];
-  #file: number | null = null;
-  #bytes = 0;
-  #best: { rank: number; text: string; atMs: number } | null = null;
-  #last = "";
+  readonly #settings: LogSettings;
+  readonly #file: LogFile;
+  readonly #recent: string[] = [];
+  #cause: Cause | null = null;
   #serving = false;
+  #withholding = false;
 
-  /** `causes` go from the most telling to the least. The first line to match the best of them is the cause. */
-  constructor(path: string, causes: RegExp[]) {
-    this.#path = path;
-    this.#causes = causes;
-    this.#rotate();
+  constructor(settings: LogSettings) {
+    this.#settings = settings;
+    this.#file = new LogFile(settings.path);
   }
 
-  get cause(): string {
+  /** The last lines that the engine printed. */
+  get recent(): string[] {
+    return [...this.#recent];
+  }
+
+  /** `what` became of the engine, such as "vllm exited with code 1". */
+  diagnose(what: string): Diagnosis {
     this.#forgetOld();
-    return this.#best?.text ?? (this.#serving ? "" : this.#last);
+    const cause = this.#cause;
+    const text = cause?.text ?? (this.#serving ? undefined : this.#recent.at(-1));
+    // An engine that lives on gives its reason in its answer.
+    const [kind = "crashed"] = cause ? [cause.kind] : (this.#settings.patterns.causes.find(([, pattern]) => pattern.test(what)) ?? []);
+    return new Diagnosis(kind, text ? `${what}: ${text}` : what, cause?.lines ?? this.recent);
   }
 
-  /** From now on most lines are routine, and an error is soon old news. */
+  /** From now on most lines are routine, an error is soon old news, and any line may hold a prompt. */
   serving(): void {
     this.#serving = true;
-    this.#best = null;
+    this.#cause = null;
   }
 
   add(output: string): void {
-    const line = stripVTControlCharacters(output);
-    this.note(line);
-    const text = line.replace(LINE_PREFIX, "").replace(/\s+/g, " ").trim();
-    if (text === "") return;
-    this.#last = text;
-    this.#forgetOld();
-    const rank = this.#causes.findIndex((cause) => cause.test(line));
-    if (rank >= 0 && rank < (this.#best?.rank ?? Infinity)) this.#best = { rank, text, atMs: performance.now() };
+    const { patterns, secrets, full } = this.#settings;
+    const whole = hideSecrets(stripVTControlCharacters(output), secrets);
+    if (whole.trim() === "") return;
+    const line = this.#serving && !full ? withoutRequests(whole, patterns.ownLine) : whole;
+    if (line !== null || !this.#withholding) this.#file.write(line ?? WITHHELD);
+    this.#withholding = line === null;
+    if (line !== null) this.#weigh(line);
   }
 
-  /** Adds a line to the file alone. */
-  note(line: string): void {
-    if (this.#file !== null && this.#bytes >= MAX_FILE_BYTES) this.#rotate();
-    if (this.#file === null) return;
-    try {
-      this.#bytes += writeSync(this.#file, `${line}\n`);
-    } catch {
-      // A full disk must not take the engine down.
-      this.close();
-    }
+  /** Adds a line of the agent's own to the file. */
+  note(text: string): void {
+    const line = hideSecrets(text, this.#settings.secrets).replace(/\p{Cc}/gu, " ");
+    this.#file.write(`${new Date().toISOString()} ${line.slice(0, MAX_NOTE_CHARS)}`);
   }
 
   close(): void {
-    if (this.#file !== null) closeSync(this.#file);
-    this.#file = null;
+    this.#file.close();
+  }
+
+  #weigh(line: string): void {
+    const text = line.replace(LINE_PREFIX, "").replace(/\s+/g, " ").trim();
+    if (text === "") return;
+    this.#forgetOld();
+    const { causes } = this.#settings.patterns;
+    const rank = causes.findIndex(([, pattern]) => pattern.test(line));
+    const [kind] = causes[rank] ?? [];
+    if (kind && rank < (this.#cause?.rank ?? Infinity)) {
+      this.#cause = { rank, kind, text, lines: this.#recent.slice(-LINES_BEFORE_CAUSE), atMs: performance.now() };
+    }
+    const lines = this.#cause?.lines;
+    if (lines && lines.length < MAX_FAILURE_LINES && !lines.includes(text)) lines.push(text);
+    if (this.#recent.push(text) > MAX_FAILURE_LINES) this.#recent.shift();
   }
 
   #forgetOld(): void {
-    if (this.#serving && this.#best && performance.now() - this.#best.atMs > CAUSE_LIFE_MS) this.#best = null;
-  }
-
-  #rotate(): void {
-    this.close();
-    this.#bytes = 0;
-    try {
-      mkdirSync(dirname(this.#path), { recursive: true, mode: 0o700 });
-      if (existsSync(this.#path)) renameSync(this.#path, `${this.#path}.1`);
-      this.#file = openSync(this.#path, "w", 0o600);
-    } catch {
-      // The cause of a failure is found without the file.
-    }
+    if (this.#serving && this.#cause && performance.now() - this.#cause.atMs > CAUSE_LIFE_MS) this.#cause = null;
   }
 }

@@ -6,9 +6,12 @@ import { Failure, messageOf } from "../../schema/failure.ts";
 import type { Endpoint, Traits } from "../lanes/admission.ts";
 import { childEnv } from "../process/child-env.ts";
 import { ProcessGroup } from "../process/process-group.ts";
+import type { Diagnosis } from "./diagnosis.ts";
 import type { Instance, Placement, Reading } from "./engine.ts";
 import { EngineClient } from "./engine-client.ts";
 import { EngineLog } from "./engine-log.ts";
+import type { LogPatterns } from "./log-patterns.ts";
+import { secretsIn } from "./log-privacy.ts";
 
 const LOOPBACK = "127.0.0.1";
 const STOP_GRACE_MS = 15_000;
@@ -24,8 +27,7 @@ export interface Protocol {
   healthPath?: string | undefined;
   /** The owner chose the program, so nothing is known of how it streams. */
   foreign?: boolean;
-  /** Log lines that explain a failure, from the most telling to the least. */
-  causes: RegExp[];
+  log: LogPatterns;
   /** The number of requests that there is room for, if this line of the log gives it. */
   room?(line: string): number | undefined;
   /** Asks an engine that has just become ready about its ways. Never fails. */
@@ -43,6 +45,8 @@ export interface Launch {
   /** The name by which the engine knows the model. */
   model: string;
   logPath: string;
+  /** Whether the log may hold what the engine prints of requests. */
+  fullLog: boolean;
 }
 
 /** For the engines that take `--host` and `--port`, and their key from a variable. */
@@ -56,22 +60,22 @@ export function withAddressFlags(args: string[], env: NodeJS.ProcessEnv, keyVari
 /** An engine that this agent runs: on loopback, with a key that only this agent knows. */
 export class EngineProcess implements Instance {
   readonly endpoint: Endpoint;
-  readonly ended: Promise<string>;
+  readonly ended: Promise<Diagnosis>;
   room?: number;
   readonly #protocol: Protocol;
   readonly #client: EngineClient;
   readonly #group: ProcessGroup;
   readonly #log: EngineLog;
-  #cause: string | null = null;
+  #cause: Diagnosis | null = null;
 
-  static async start(protocol: Protocol, launch: Launch, { devices }: Placement): Promise<Instance> {
-    // By index, because some versions of vLLM fail on UUIDs; in bus order, because that is how nvidia-smi counts.
-    const indices = devices.flatMap(({ gpu }) => gpu?.index ?? []);
-    const cuda = indices.length > 0 && { CUDA_DEVICE_ORDER: "PCI_BUS_ID", CUDA_VISIBLE_DEVICES: indices.join(",") };
-    return new EngineProcess(protocol, launch, await freePort(), cuda || {});
+  static async start(protocol: Protocol, launch: Launch, placement: Placement): Promise<Instance> {
+    return new EngineProcess(protocol, launch, await freePort(), placement);
   }
 
-  private constructor(protocol: Protocol, launch: Launch, port: number, deviceEnv: NodeJS.ProcessEnv) {
+  private constructor(protocol: Protocol, launch: Launch, port: number, { devices, recordFolder }: Placement) {
+    // By index, because some versions of vLLM fail on UUIDs; in bus order, because that is how nvidia-smi counts.
+    const indices = devices.flatMap(({ gpu }) => gpu?.index ?? []);
+    const deviceEnv = indices.length > 0 && { CUDA_DEVICE_ORDER: "PCI_BUS_ID", CUDA_VISIBLE_DEVICES: indices.join(",") };
     const key = randomBytes(KEY_BYTES).toString("hex");
     const headers = { authorization: `Bearer ${key}` };
     const { args, env } = launch.invocation({ port, key });
@@ -89,17 +93,24 @@ export class EngineProcess implements Instance {
       args,
       cwd: launch.cwd,
       env: { ...childEnv(env), ...deviceEnv },
+      recordFolder,
       onLine: (line) => {
-        this.#log.add(line.replaceAll(key, "[key]"));
+        this.#log.add(line);
         this.room ??= protocol.room?.(line);
       },
     });
-    this.#log = new EngineLog(launch.logPath, protocol.causes);
-    this.#log.note(`${new Date().toISOString()} ${[launch.command, ...args].join(" ").replaceAll(key, "[key]")}`);
+    const secrets = [key, ...secretsIn(args, env)];
+    this.#log = new EngineLog({ path: launch.logPath, patterns: protocol.log, secrets, full: launch.fullLog });
+    this.#log.note([launch.command, ...args].join(" "));
     this.ended = this.#group.exited.then(({ description }) => {
-      this.#cause = [`${protocol.program} ${description}`, this.#log.cause].filter(Boolean).join(": ");
+      this.#log.note(`${protocol.program} ${description}`);
+      this.#cause = this.#log.diagnose(`${protocol.program} ${description}`);
       return this.#cause;
     });
+  }
+
+  get lastWords(): string[] {
+    return this.#log.recent;
   }
 
   pids(): number[] {
@@ -112,7 +123,7 @@ export class EngineProcess implements Instance {
       const { minMs, maxMs, shareOfElapsed } = READY_POLL;
       await delay(Math.min(maxMs, Math.max(minMs, (performance.now() - startedMs) * shareOfElapsed)));
       signal.throwIfAborted();
-      if (this.#cause !== null) throw new Failure(this.#cause);
+      if (this.#cause !== null) throw this.#cause;
     }
     this.endpoint.traits = await this.#protocol.traits(this.#client, this.endpoint.model);
     signal.throwIfAborted();
@@ -133,6 +144,10 @@ export class EngineProcess implements Instance {
     return this.#client.hasStreamed();
   }
 
+  heldBack(): number {
+    return this.#client.heldBack();
+  }
+
   async sleep(signal: AbortSignal): Promise<boolean> {
     return (await this.#explained(this.#protocol.sleep?.(this.#client, signal))) ?? false;
   }
@@ -150,6 +165,8 @@ export class EngineProcess implements Instance {
     this.disconnect();
     // Workers that have lost their server have nothing to finish.
     await this.#group.stop(this.#cause === null ? STOP_GRACE_MS : 0);
+    // Its last lines come after its exit. One that could not be killed is not waited for.
+    await Promise.race([this.ended, delay(LAST_WORDS_MS, null, { ref: false })]);
     this.#log.close();
   }
 
@@ -162,8 +179,8 @@ export class EngineProcess implements Instance {
     try {
       return await call;
     } catch (error) {
-      if (error instanceof Failure) throw error;
-      throw new Failure(await Promise.race([this.ended, delay(LAST_WORDS_MS, messageOf(error))]));
+      const ended = error instanceof Failure ? null : await Promise.race([this.ended, delay(LAST_WORDS_MS, null)]);
+      throw ended ?? this.#log.diagnose(messageOf(error));
     }
   }
 }

@@ -1,6 +1,8 @@
 import type { EngineName } from "../../schema/names.ts";
 import type { Device } from "../devices/survey.ts";
+import type { EngineProgram } from "../install/ensure-engine.ts";
 import type { Endpoint } from "../lanes/admission.ts";
+import type { Diagnosis } from "./diagnosis.ts";
 
 /** Device memory over all of a lane's devices, before anything has been measured. */
 export interface Estimate {
@@ -15,6 +17,10 @@ export interface Placement {
   devices: Device[];
   /** What the planner set aside, over all the devices. */
   awakeMib: number;
+  /** Another version than the one that the engine was prepared with. */
+  program?: EngineProgram | undefined;
+  /** Where its processes are recorded, for the next agent to find. */
+  recordFolder?: string;
 }
 
 /** A way to serve one model, with its settings decided. */
@@ -46,9 +52,11 @@ export interface Reading {
 export interface Instance {
   readonly endpoint: Endpoint;
   /** Gives the cause once the engine has gone. */
-  readonly ended: Promise<string>;
+  readonly ended: Promise<Diagnosis>;
   /** How many requests its cache has room for, if it said so as it started. */
   readonly room?: number;
+  /** The last lines of its log. */
+  readonly lastWords: string[];
   pids(): number[];
   /** Settles once the engine takes requests. */
   ready(signal: AbortSignal): Promise<void>;
@@ -58,6 +66,8 @@ export interface Instance {
   read(): Promise<Reading>;
   /** Whether any request has received more than keep-alives since the last call. */
   hasStreamed(): boolean;
+  /** How many replies have bytes that the agent has not read, because their consumer or the link is slow. */
+  heldBack(): number;
   /** False if this engine turns out to have no way to sleep. */
   sleep(signal: AbortSignal): Promise<boolean>;
   wake(signal: AbortSignal): Promise<void>;

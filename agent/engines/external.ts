@@ -45,7 +45,8 @@ export function serverCredentials(
 
 class ExternalServer implements Instance {
   readonly endpoint: Endpoint;
-  readonly ended = new Promise<string>(() => {});
+  readonly ended = new Promise<never>(() => {});
+  readonly lastWords = [];
   readonly #client: EngineClient;
   readonly #url: URL;
   #disconnected = false;
@@ -90,6 +91,10 @@ class ExternalServer implements Instance {
 
   hasStreamed(): boolean {
     return this.#client.hasStreamed();
+  }
+
+  heldBack(): number {
+    return this.#client.heldBack();
   }
 
   async sleep(): Promise<boolean> {

@@ -7,6 +7,7 @@ import { type Blueprint, fittingContextTokens, kvBudgetMib, servedName, warnOfIg
 import type { Engine, Reading } from "./engine.ts";
 import type { EngineClient } from "./engine-client.ts";
 import { EngineProcess, type Protocol, withAddressFlags } from "./engine-process.ts";
+import { LLAMA_CPP_LOG } from "./log-patterns.ts";
 import { type Flag, OwnerArgs } from "./owner-args.ts";
 import { totalOf } from "./prometheus.ts";
 
@@ -44,12 +45,7 @@ const props = z.object({
 
 const PROTOCOL: Protocol = {
   program: "llama-server",
-  causes: [
-    /cudaMalloc failed|unable to allocate \S+ buffer|failed to allocate (buffer for kv|compute)|out of memory/,
-    / E gguf_init|failed to open GGUF file|invalid magic|couldn't bind|^error(:| while)/,
-    /error loading model|GGML_ASSERT/,
-    /^[\d.]+ E (?!.*failed to fit params)/,
-  ],
+  log: LLAMA_CPP_LOG,
   traits,
   read,
 };
@@ -84,9 +80,6 @@ export function llamaCpp(blueprint: Blueprint): Engine {
     [["--no-webui", "--webui", "--no-ui", "--ui"]],
     [["--offline"]],
   ]);
-  const env = { ...blueprint.env, ...program.env, ...model.env };
-  const invocation = withAddressFlags(args, env, "LLAMA_API_KEY");
-  const launch = { command: program.command, invocation, model: servedName(model), logPath };
   return {
     name: "llama.cpp",
     parallel,
@@ -94,7 +87,12 @@ export function llamaCpp(blueprint: Blueprint): Engine {
     canSleep: false,
     estimate: { awakeMib, growthMib, asleepMib: 0, asleepRamMib: 0 },
     settings: [program.command, args, model.env, files.weightBytes, hardware.accelerator],
-    start: (placement) => EngineProcess.start(PROTOCOL, launch, placement),
+    start(placement) {
+      const { command, env } = placement.program ?? program;
+      const invocation = withAddressFlags(args, { ...blueprint.env, ...env, ...model.env }, "LLAMA_API_KEY");
+      const launch = { command, invocation, model: servedName(model), logPath, fullLog: model.full_log };
+      return EngineProcess.start(PROTOCOL, launch, placement);
+    },
   };
 }
 

@@ -1,23 +1,24 @@
 import { mkdir, writeFile } from "node:fs/promises";
 import { resolve } from "node:path";
 import { Failure } from "../../schema/failure.ts";
+import type { InstallableEngine } from "../../schema/host-care.ts";
 import type { ModelConfig } from "../../schema/host-config.ts";
 import type { EngineName, ModelType } from "../../schema/names.ts";
 import type { Hardware } from "../devices/survey.ts";
 import { readGgufShape } from "../footprints/gguf-shape.ts";
 import { readSafetensorsShape } from "../footprints/safetensors-shape.ts";
-import { ensureEngine } from "../install/ensure-engine.ts";
+import type { EngineProgram } from "../install/ensure-engine.ts";
 import { fetchCommandSource } from "../models/command-source.ts";
 import { fetchModel } from "../models/fetch-model.ts";
 import type { SetupContext } from "../setup-context.ts";
 import { command } from "./command.ts";
 import type { Engine } from "./engine.ts";
-import { logPath } from "./engine-log.ts";
+import { logPath } from "./log-file.ts";
 import { external } from "./external.ts";
 import { llamaCpp } from "./llama-cpp.ts";
 import { vllm } from "./vllm.ts";
 
-const MODEL_TYPES: Record<"llama.cpp" | "vllm", ModelType[]> = {
+const MODEL_TYPES: Record<InstallableEngine, ModelType[]> = {
   "llama.cpp": ["chat", "embedding", "rerank"],
   vllm: ["chat", "embedding", "rerank", "transcription"],
 };
@@ -30,6 +31,8 @@ const PLAIN_TEMPLATE =
 export interface Preparation extends SetupContext {
   dataDir: string;
   hardware: Hardware;
+  /** Installs it first if need be. */
+  programOf(engine: InstallableEngine): Promise<EngineProgram>;
   /** Called as each long step begins. */
   onStep(detail: string, engine: EngineName | null): void;
 }
@@ -61,7 +64,7 @@ export async function prepareEngine(model: ModelConfig, context: Preparation): P
     reporter.warn(`${files.path} does not read as a GGUF file. It may be a Git LFS pointer, a web page or cut short.`);
   }
   context.onStep(`Getting ${name}`, name);
-  const program = await ensureEngine(name, hardware.accelerator, context);
+  const program = await context.programOf(name);
   const isBase = model.type === "chat" && shape.chatTemplate === null;
   return (name === "vllm" ? vllm : llamaCpp)({
     model,

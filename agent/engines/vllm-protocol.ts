@@ -5,6 +5,7 @@ import type { Traits } from "../lanes/admission.ts";
 import type { Reading } from "./engine.ts";
 import type { Answer, EngineClient } from "./engine-client.ts";
 import type { Protocol } from "./engine-process.ts";
+import { VLLM_LOG } from "./log-patterns.ts";
 import { seriesOf, totalOf } from "./prometheus.ts";
 
 const TOKENIZE = "/tokenize";
@@ -19,13 +20,7 @@ const errorBody = z.object({ error: z.object({ message: z.string() }) });
 
 export const VLLM_PROTOCOL: Protocol = {
   program: "vllm",
-  causes: [
-    /less than desired [CG]PU memory utilization|No available memory for the cache blocks|KV cache is needed/,
-    /out of memory|lower max_num_seqs|Error in memory profiling|busy or unavailable/,
-    /Value error, |does not recognize this architecture|^vllm( serve)?: error: /,
-    // The first exception is the cause, and the last only says that there was one.
-    /(^|[\])] +)[\w.]*(Error|Exception): (?!Engine core initialization failed)(?<!WARNING.*)/,
-  ],
+  log: VLLM_LOG,
   room,
   traits,
   read,

@@ -56,16 +56,16 @@ export function vllm(blueprint: Blueprint): Engine {
   const defaults = flags(blueprint, sized);
   // Sleep moves weights to RAM, which frees nothing where they are in RAM already.
   const devMode = model.env.VLLM_SERVER_DEV_MODE ?? (hardware.sharesRam ? "0" : "1");
-  const env = {
+  const envWith = (programEnv: Record<string, string>): NodeJS.ProcessEnv => ({
     // These keep the ports between its processes on loopback.
     VLLM_HOST_IP: "127.0.0.1",
     GLOO_SOCKET_IFNAME: process.platform === "darwin" ? "lo0" : "lo",
     ...blueprint.env,
-    ...program.env,
+    ...programEnv,
     ...model.env,
     VLLM_SERVER_DEV_MODE: devMode,
-  };
-  const launch = { command: program.command, model: owner.text(NAME) ?? servedName(model), logPath };
+  });
+  const launch = { model: owner.text(NAME) ?? servedName(model), logPath, fullLog: model.full_log };
   return {
     name: "vllm",
     parallel: sized.parallel,
@@ -76,8 +76,9 @@ export function vllm(blueprint: Blueprint): Engine {
     settings: [program.command, files.path, owner.over(defaults), model.env, files.weightBytes, hardware.accelerator],
     start(placement) {
       const args = ["serve", files.path, ...owner.over([...defaults, [SHARE, shareOf(placement)]])];
-      const invocation = withAddressFlags(args, env, "VLLM_API_KEY");
-      return EngineProcess.start(VLLM_PROTOCOL, { ...launch, invocation }, placement);
+      const { command, env } = placement.program ?? program;
+      const invocation = withAddressFlags(args, envWith(env), "VLLM_API_KEY");
+      return EngineProcess.start(VLLM_PROTOCOL, { ...launch, command, invocation }, placement);
     },
   };
 }

@@ -16,6 +16,12 @@ export interface Machine {
   accelerator: Accelerator;
 }
 
+/** A version other than the pinned one, and the folder to install it under. */
+export interface Edition {
+  version: string;
+  parent: string;
+}
+
 export interface Site {
   /** Empty at first, and the program's home for good. */
   folder: string;
@@ -27,6 +33,8 @@ export interface Installation {
   label: string;
   /** Holds the version and whatever else sets two installs apart. */
   key: string;
+  /** The cache's folder of engines, unless given. */
+  parent?: string | undefined;
   /** Relative to the folder. The install is whole only while all of these are there. */
   programs: string[];
   /** Whether the folder still works after the cache has been moved. */
@@ -40,10 +48,10 @@ export interface Installation {
  * A Python environment holds its own path and cannot be renamed into place, so a receipt marks the end instead.
  */
 export async function installOnce(
-  { label, key, programs, movable, install }: Installation,
+  { label, key, parent, programs, movable, install }: Installation,
   context: SetupContext,
 ): Promise<string> {
-  const folder = join(context.cacheDir, "engines", key);
+  const folder = join(parent ?? join(context.cacheDir, "engines"), key);
   const scratch = `${folder}.scratch`;
   const receiptPath = join(folder, ".installed");
   const madeAt = async () => (await readReceipt(receiptPath, receipt))?.folder;

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { Failure } from "../../schema/failure.ts";
 import { baseUrl } from "../models/http-get.ts";
 import type { SetupContext } from "../setup-context.ts";
-import { emptyFolder, installOnce, type Machine, type Site } from "./install-once.ts";
+import { type Edition, emptyFolder, installOnce, type Machine, type Site } from "./install-once.ts";
 import { installRelease } from "./llama-cpp-release.ts";
 import { buildFromSource } from "./llama-cpp-source.ts";
 import { MAX_PROBE_MS, runStep } from "./run-step.ts";
@@ -12,16 +12,18 @@ export const LLAMA_CPP_VERSION = "0.9.0";
 const RELEASES = "https://github.com/ggml-org/llama.cpp/releases/download";
 
 /** The path of llama-server in the cache. */
-export async function installLlamaCpp(machine: Machine, context: SetupContext): Promise<string> {
-  const label = `llama.cpp ${LLAMA_CPP_VERSION}`;
+export async function installLlamaCpp(machine: Machine, context: SetupContext, edition?: Edition): Promise<string> {
+  const version = edition?.version ?? LLAMA_CPP_VERSION;
+  const label = `llama.cpp ${version}`;
   const install = async (site: Site) => {
-    const release = { baseUrl: baseUrl(context.env, "LANEWAY_LLAMA_CPP_MIRROR", RELEASES), version: LLAMA_CPP_VERSION };
-    context.reporter.info(`llama-server is not on PATH, so Laneway installs ${label}.`);
+    const release = { baseUrl: baseUrl(context.env, "LANEWAY_LLAMA_CPP_MIRROR", RELEASES), version };
+    context.reporter.info(`${edition ? "An admin asked for it" : "llama-server is not on PATH"}, so Laneway installs ${label}.`);
     try {
       await installRelease(release, machine, site, context);
       await checkServer(machine, site.folder, context);
     } catch (error) {
-      if (!(error instanceof Failure)) throw error;
+      // Only the pinned version's source is known by its commit.
+      if (!(error instanceof Failure) || edition) throw error;
       context.reporter.info(
         `The prebuilt llama.cpp cannot be used: ${error.message} (to try a mirror, set LANEWAY_LLAMA_CPP_MIRROR)`,
       );
@@ -30,9 +32,9 @@ export async function installLlamaCpp(machine: Machine, context: SetupContext): 
       await checkServer(machine, site.folder, context);
     }
   };
-  const key = `llama.cpp-${LLAMA_CPP_VERSION}-${machine.platform}-${machine.arch}-${machine.accelerator}`;
+  const key = `llama.cpp-${version}-${machine.platform}-${machine.arch}-${machine.accelerator}`;
   return join(
-    await installOnce({ label, key, programs: ["llama-server"], movable: true, install }, context),
+    await installOnce({ label, key, parent: edition?.parent, programs: ["llama-server"], movable: true, install }, context),
     "llama-server",
   );
 }

@@ -4,7 +4,7 @@ import { Failure } from "../../schema/failure.ts";
 import { download } from "../models/download.ts";
 import { baseUrl } from "../models/http-get.ts";
 import type { SetupContext } from "../setup-context.ts";
-import { installOnce, type Machine, removeFolder, type Site } from "./install-once.ts";
+import { type Edition, installOnce, type Machine, removeFolder, type Site } from "./install-once.ts";
 import { COMPILER, requirePrograms } from "./programs.ts";
 import { MAX_PROBE_MS, runStep } from "./run-step.ts";
 import { ensureUv, type Uv, uvInstall } from "./uv.ts";
@@ -24,14 +24,16 @@ const CPU_WHEELS = new Map([
 export const NO_TELEMETRY = { VLLM_NO_USAGE_STATS: "1", DO_NOT_TRACK: "1", HF_HUB_DISABLE_TELEMETRY: "1" };
 
 interface Job extends Site {
+  version: string;
   uv: Uv;
   context: SetupContext;
 }
 
 /** The path of the vllm command in the cache. */
-export async function installVllm(machine: Machine, context: SetupContext): Promise<string> {
+export async function installVllm(machine: Machine, context: SetupContext, edition?: Edition): Promise<string> {
   const { env, reporter } = context;
-  const label = `vLLM ${VLLM_VERSION}`;
+  const version = edition?.version ?? VLLM_VERSION;
+  const label = `vLLM ${version}`;
   const onGpu = machine.accelerator === "cuda";
   if (machine.accelerator === "metal")
     reporter.warn("vLLM does not use Apple's GPU; a GGUF model runs much faster here.");
@@ -41,9 +43,9 @@ export async function installVllm(machine: Machine, context: SetupContext): Prom
     // On a GPU, vLLM compiles kernels as it starts.
     if (onGpu && !env.CC) requirePrograms("Running vLLM on a GPU", [COMPILER], env);
     reporter.info(
-      `vllm is not on PATH, so Laneway installs ${label}. This is done once, and takes up to ${onGpu ? 12 : 7} GB of disk.`,
+      `${edition ? "An admin asked for it" : "vllm is not on PATH"}, so Laneway installs ${label}. This is done once, and takes up to ${onGpu ? 12 : 7} GB of disk.`,
     );
-    const job = { ...site, uv: await ensureUv(context), context };
+    const job = { ...site, version, uv: await ensureUv(context), context };
     try {
       await (onGpu ? installPackage(job, ["--torch-backend", "auto"]) : installCpuWheel(job, releases, machine));
     } catch (error) {
@@ -54,6 +56,8 @@ export async function installVllm(machine: Machine, context: SetupContext): Prom
         );
         return installPackage(job, []);
       }
+      // The repack's mends are known only for the pinned version.
+      if (edition) throw error;
       reporter.info(
         `The official CPU build of vLLM cannot be used: ${error.message} (to try a mirror, set LANEWAY_VLLM_MIRROR)`,
       );
@@ -61,22 +65,22 @@ export async function installVllm(machine: Machine, context: SetupContext): Prom
       await installRepack(job);
     }
   };
-  const key = `vllm-${VLLM_VERSION}-${machine.platform}-${machine.arch}-${onGpu ? "cuda" : "cpu"}`;
+  const key = `vllm-${version}-${machine.platform}-${machine.arch}-${onGpu ? "cuda" : "cpu"}`;
   // The environment's python is a link, which an upgrade of the system can break.
-  const folder = await installOnce({ label, key, programs: ["bin/vllm", "bin/python"], install }, context);
+  const folder = await installOnce({ label, key, parent: edition?.parent, programs: ["bin/vllm", "bin/python"], install }, context);
   return join(folder, "bin", "vllm");
 }
 
 async function installPackage(job: Job, flags: string[]): Promise<void> {
-  await fill(job, PYTHON_VERSIONS, [`vllm[audio]==${VLLM_VERSION}`, ...flags]);
+  await fill(job, PYTHON_VERSIONS, [`vllm[audio]==${job.version}`, ...flags]);
   await checkCommand(job);
 }
 
 async function installCpuWheel(job: Job, releases: string, { platform, arch }: Machine): Promise<void> {
   const wheel = CPU_WHEELS.get(`${platform} ${arch}`);
   if (wheel === undefined) throw new Failure(`there is none for ${platform} ${arch}`);
-  const name = `vllm-${VLLM_VERSION}+cpu-${wheel.tag}.whl`;
-  const url = `${releases}/v${VLLM_VERSION}/${encodeURIComponent(name)}`;
+  const name = `vllm-${job.version}+cpu-${wheel.tag}.whl`;
+  const url = `${releases}/v${job.version}/${encodeURIComponent(name)}`;
   await download({ url, destination: join(job.scratch, name) }, job.context);
   await fill(job, wheel.python, [`./${name}[audio]`, "--torch-backend", "cpu"]);
   await checkCommand(job);

@@ -1,12 +1,12 @@
 import { type ChildProcess, spawn } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
-import { createInterface } from "node:readline";
 import { setTimeout as delay } from "node:timers/promises";
+import { ProcessRecord } from "./process-record.ts";
+import { listFromProc } from "./process-table.ts";
+import { readLines } from "./read-lines.ts";
 
 const POLL_MS = 20;
 const KILL_WAIT_MS = 10_000;
 const OUTPUT_WAIT_MS = 500;
-const MAX_LINE_CHARS = 2000;
 
 // Its input closes however this process ends, kill -9 included, so no group outlives its owner.
 const WATCHDOG_SCRIPT = 'read -r _; kill -s KILL -- "-$0"';
@@ -16,6 +16,8 @@ export interface ProcessSpec {
   args: string[];
   env: NodeJS.ProcessEnv;
   cwd?: string;
+  /** Where to keep a `ProcessRecord`, by which descendants that left the group or outlived the agent are found. */
+  recordFolder?: string | undefined;
   onLine(line: string): void;
 }
 
@@ -31,14 +33,15 @@ export class ProcessGroup {
   readonly exited: Promise<Exit>;
   readonly #leader: ChildProcess;
   readonly #watchdog: ChildProcess | undefined;
+  readonly #record: ProcessRecord | undefined;
   #stopped: Promise<void> | undefined;
 
-  constructor({ command, args, env, cwd, onLine }: ProcessSpec) {
+  constructor({ command, args, env: given, cwd, recordFolder, onLine }: ProcessSpec) {
+    this.#record = recordFolder === undefined ? undefined : ProcessRecord.open(recordFolder);
+    const env = { ...given, ...this.#record?.env };
     const leader = spawn(command, args, { env, cwd, detached: true, stdio: ["ignore", "pipe", "pipe"] });
     this.#leader = leader;
-    for (const input of [leader.stdout, leader.stderr]) {
-      createInterface({ input }).on("line", (line) => onLine(line.slice(0, MAX_LINE_CHARS)));
-    }
+    for (const input of [leader.stdout, leader.stderr]) readLines(input, onLine);
     this.exited = new Promise((resolve) => {
       leader.once("error", (error) => resolve({ code: null, description: `could not be run (${error.message})` }));
       leader.once("exit", (code, signal) => {
@@ -56,6 +59,9 @@ export class ProcessGroup {
       detached: true,
       stdio: ["pipe", "ignore", "ignore"],
     });
+    // With no watchdog, as when the system is out of processes, the record still stands.
+    this.#watchdog.on("error", () => {});
+    this.#record?.noteLeader(leader.pid);
   }
 
   /** The live members of the group. Without /proc, the leader's id stands for them all. */
@@ -63,9 +69,7 @@ export class ProcessGroup {
     const group = this.#leader.pid;
     if (group === undefined || !this.#signal(0)) return [];
     if (process.platform !== "linux") return [group];
-    return readdirSync("/proc")
-      .filter((entry) => /^\d+$/.test(entry) && isLiveMember(entry, group))
-      .map(Number);
+    return listFromProc().flatMap((entry) => (entry.group === group ? entry.pid : []));
   }
 
   /** Asks the group to end, and kills what is left after `graceMs`. */
@@ -80,6 +84,7 @@ export class ProcessGroup {
     this.#signal("SIGKILL");
     await this.#emptied(KILL_WAIT_MS);
     this.#watchdog?.kill("SIGKILL");
+    await this.#record?.close();
   }
 
   async #emptied(withinMs: number): Promise<void> {
@@ -93,16 +98,5 @@ export class ProcessGroup {
     } catch {
       return false;
     }
-  }
-}
-
-// A container's first process may never reap orphans, so zombies must not count.
-function isLiveMember(pid: string, group: number): boolean {
-  try {
-    const stat = readFileSync(`/proc/${pid}/stat`, "latin1");
-    const [state, , processGroup] = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
-    return Number(processGroup) === group && state !== "Z";
-  } catch {
-    return false;
   }
 }
