@@ -9,3 +9,6 @@ export * from "./network/index.ts";
 export { ProcessGroup } from "./process/process-group.ts";
 export type { Reporter, SetupContext } from "./setup-context.ts";
 export { terminalReporter } from "./terminal-reporter.ts";
+export { type Calibration, calibrate } from "./care/calibrate.ts";
+export { watchConfig } from "./config/watch-config.ts";
+export { readLaneLog } from "./engines/log-file.ts";

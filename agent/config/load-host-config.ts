@@ -1,12 +1,13 @@
 import { type Stats, statSync } from "node:fs";
-import { basename, dirname, resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import { z } from "zod";
 import { Failure } from "../../schema/failure.ts";
 import { type Fault, faultsOf, keyName, plainWords } from "../../schema/faults.ts";
 import { type HostConfig, hostConfig, type ModelConfig, modelConfig, parseSource } from "../../schema/host-config.ts";
 import { MAX_MODELS_PER_HOST } from "../../schema/host-report.ts";
 import { ggufStem } from "../models/gguf-names.ts";
-import { findLocalModel, findLocalModels } from "../models/local-models.ts";
+import { modelsAtPath } from "../models/gguf-folder.ts";
+import { findLocalModel } from "../models/local-models.ts";
 import { ggufNameInUrl } from "../models/url-model.ts";
 import { expandHome } from "./cache-dir.ts";
 import { unknownHostKey } from "./describe-issue.ts";
@@ -15,20 +16,24 @@ import { readYamlFile } from "./yaml-file.ts";
 
 const MAX_FAULTS_SHOWN = 20;
 const ONLY_ONE_FILE = "applies only to a model that is one file; remove it";
-const TEXT_KEYS = new Set(["name", "upstream_model", "source", "sha256", "labels", "args", "env", "command", "cwd"]);
+const TEXT_KEYS = new Set(["name", "upstream_model", "source", "sha256", "labels", "args", "env", "command", "cwd", "folders", "protected", "prefix"]);
 
 const modelList = z.object({ models: z.array(z.unknown()).max(MAX_MODELS_PER_HOST) });
 const named = z.object({ name: z.string() });
+
+type Warn = (line: string) => void;
 
 export interface ConfigInput {
   configFile?: string | undefined;
   /** MODEL arguments, served after the file's models. */
   models: string[];
   cwd: string;
+  /** Hears of files in a folder that are left out. */
+  warn?: Warn;
 }
 
 /** Throws a Failure with one line for each fault. */
-export function loadHostConfig({ configFile, models: modelArguments, cwd }: ConfigInput): HostConfig {
+export function loadHostConfig({ configFile, models: modelArguments, cwd, warn = () => {} }: ConfigInput): HostConfig {
   const faults: string[] = [];
   const collect = <T>(read: () => T): T | undefined => {
     try {
@@ -45,7 +50,7 @@ export function loadHostConfig({ configFile, models: modelArguments, cwd }: Conf
   const config = fromFile ?? hostConfig.parse({});
   const models = [...config.models];
   for (const argument of modelArguments) {
-    for (const model of collect(() => modelsOfArgument(argument, cwd)) ?? []) {
+    for (const model of collect(() => modelsOfArgument(argument, cwd, warn)) ?? []) {
       if (!models.some(({ name }) => name === model.name)) models.push(model);
       else
         faults.push(
@@ -83,7 +88,8 @@ function readConfig(path: string): HostConfig {
     else if (located) models.push(located);
   }
 
-  if (parsed.success && faults.length === 0) return { ...parsed.data, models };
+  const folders = parsed.data?.folders.map((folder) => resolve(dirname(path), expandHome(folder))) ?? [];
+  if (parsed.success && faults.length === 0) return { ...parsed.data, folders, models };
   throw file.failure(faults);
 }
 
@@ -131,8 +137,8 @@ function statsOf(path: string, key: string): Stats | Fault {
   }
 }
 
-function modelsOfArgument(argument: string, cwd: string): ModelConfig[] {
-  return entriesOfArgument(argument, cwd).map((entry) => {
+function modelsOfArgument(argument: string, cwd: string, warn: Warn): ModelConfig[] {
+  return entriesOfArgument(argument, cwd, warn).map((entry) => {
     const parsed = modelConfig.safeParse(entry, { error: plainWords });
     if (parsed.success) return parsed.data;
     throw new Failure(
@@ -141,17 +147,16 @@ function modelsOfArgument(argument: string, cwd: string): ModelConfig[] {
   });
 }
 
-function entriesOfArgument(argument: string, cwd: string): { name: string; source: string }[] {
+function entriesOfArgument(argument: string, cwd: string, warn: Warn): { name: string; source: string }[] {
   const source = argument === "" ? null : parseSource(argument);
   if (source === null)
     throw new Failure(`"${argument}" is not a model; name a .gguf file, a folder or hf:owner/repo[:quant]`);
   if (source.kind === "hub") return [{ name: argument.slice("hf:".length), source: argument }];
   if (source.kind === "url") return [{ name: ggufStem(ggufNameInUrl(source.url)), source: argument }];
   try {
-    return findLocalModels(resolve(cwd, expandHome(argument))).map(({ format, path }) => ({
-      name: format === "gguf" ? ggufStem(basename(path)) : basename(path),
-      source: path,
-    }));
+    const { entries, skipped } = modelsAtPath(resolve(cwd, expandHome(argument)));
+    skipped.forEach(warn);
+    return entries;
   } catch (error) {
     const looksLikeRepo = !/\.gguf$/i.test(argument) && parseSource(`hf:${argument}`) !== null;
     if (!(error instanceof Failure && looksLikeRepo)) throw error;

@@ -3,10 +3,11 @@ import { once } from "node:events";
 import { type AddressInfo, createServer } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { Failure, messageOf } from "../../schema/failure.ts";
+import type { FailureKind } from "../../schema/host-report.ts";
 import type { Endpoint, Traits } from "../lanes/admission.ts";
 import { childEnv } from "../process/child-env.ts";
 import { ProcessGroup } from "../process/process-group.ts";
-import type { Diagnosis } from "./diagnosis.ts";
+import { Diagnosis } from "./diagnosis.ts";
 import type { Instance, Placement, Reading } from "./engine.ts";
 import { EngineClient } from "./engine-client.ts";
 import { EngineLog } from "./engine-log.ts";
@@ -109,8 +110,8 @@ export class EngineProcess implements Instance {
     });
   }
 
-  get lastWords(): string[] {
-    return this.#log.recent;
+  diagnose(what: string, kind?: FailureKind): Diagnosis {
+    return kind ? new Diagnosis(kind, what, this.#log.recent) : this.#log.diagnose(what);
   }
 
   pids(): number[] {

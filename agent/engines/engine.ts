@@ -1,3 +1,4 @@
+import type { FailureKind } from "../../schema/host-report.ts";
 import type { EngineName } from "../../schema/names.ts";
 import type { Device } from "../devices/survey.ts";
 import type { EngineProgram } from "../install/ensure-engine.ts";
@@ -55,8 +56,8 @@ export interface Instance {
   readonly ended: Promise<Diagnosis>;
   /** How many requests its cache has room for, if it said so as it started. */
   readonly room?: number;
-  /** The last lines of its log. */
-  readonly lastWords: string[];
+  /** Adds what its log says to `what` went wrong. The log decides the kind too, unless that is given. */
+  diagnose(what: string, kind?: FailureKind): Diagnosis;
   pids(): number[];
   /** Settles once the engine takes requests. */
   ready(signal: AbortSignal): Promise<void>;

@@ -4,6 +4,7 @@ import { buildConnector } from "undici";
 import { Failure } from "../../schema/failure.ts";
 import type { ModelConfig } from "../../schema/host-config.ts";
 import type { Endpoint } from "../lanes/admission.ts";
+import { Diagnosis } from "./diagnosis.ts";
 import { type Engine, type Instance, NO_READING, type Reading } from "./engine.ts";
 import { EngineClient } from "./engine-client.ts";
 
@@ -46,7 +47,6 @@ export function serverCredentials(
 class ExternalServer implements Instance {
   readonly endpoint: Endpoint;
   readonly ended = new Promise<never>(() => {});
-  readonly lastWords = [];
   readonly #client: EngineClient;
   readonly #url: URL;
   #disconnected = false;
@@ -58,6 +58,10 @@ class ExternalServer implements Instance {
     const model = config.upstream_model ?? config.name;
     const traits = { continuesMessages: config.continues_messages ?? false };
     this.endpoint = { dispatcher: this.#client.dispatcher, basePath, headers, model, managed: false, traits };
+  }
+
+  diagnose(what: string): Diagnosis {
+    return new Diagnosis("crashed", what);
   }
 
   pids(): number[] {

@@ -7,7 +7,7 @@ import type { EngineName, ModelType } from "../../schema/names.ts";
 import type { Hardware } from "../devices/survey.ts";
 import { readGgufShape } from "../footprints/gguf-shape.ts";
 import { readSafetensorsShape } from "../footprints/safetensors-shape.ts";
-import type { EngineProgram } from "../install/ensure-engine.ts";
+import { type EngineProgram, ensureEngine } from "../install/ensure-engine.ts";
 import { fetchCommandSource } from "../models/command-source.ts";
 import { fetchModel } from "../models/fetch-model.ts";
 import type { SetupContext } from "../setup-context.ts";
@@ -31,8 +31,8 @@ const PLAIN_TEMPLATE =
 export interface Preparation extends SetupContext {
   dataDir: string;
   hardware: Hardware;
-  /** Installs it first if need be. */
-  programOf(engine: InstallableEngine): Promise<EngineProgram>;
+  /** The host's own version, unless this is given. */
+  programOf?(engine: InstallableEngine): Promise<EngineProgram>;
   /** Called as each long step begins. */
   onStep(detail: string, engine: EngineName | null): void;
 }
@@ -64,7 +64,7 @@ export async function prepareEngine(model: ModelConfig, context: Preparation): P
     reporter.warn(`${files.path} does not read as a GGUF file. It may be a Git LFS pointer, a web page or cut short.`);
   }
   context.onStep(`Getting ${name}`, name);
-  const program = await context.programOf(name);
+  const program = await (context.programOf?.(name) ?? ensureEngine(name, hardware.accelerator, context));
   const isBase = model.type === "chat" && shape.chatTemplate === null;
   return (name === "vllm" ? vllm : llamaCpp)({
     model,

@@ -1,64 +1,88 @@
-import { homedir } from "node:os";
-import { dirname, isAbsolute } from "node:path";
+import { setMaxListeners } from "node:events";
+import { setTimeout as delay } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
 import { Failure, messageOf } from "../../schema/failure.ts";
+import type { InstallableEngine } from "../../schema/host-care.ts";
 import type { ModelConfig } from "../../schema/host-config.ts";
-import type { DeploymentReport } from "../../schema/host-report.ts";
+import type { DeploymentReport, LaneCommand, LaneReport } from "../../schema/host-report.ts";
 import type { Devices } from "../devices/devices.ts";
+import { Diagnosis } from "../engines/diagnosis.ts";
 import type { Engine } from "../engines/engine.ts";
-import { logPath } from "../engines/engine-log.ts";
 import { prepareEngine } from "../engines/prepare-engine.ts";
 import type { MeasurementFile } from "../footprints/measurement-file.ts";
 import { Profile } from "../footprints/profile.ts";
+import type { EngineChoice } from "../install/engine-choice.ts";
+import { GatedRepo, isTransient } from "../models/fetch-model.ts";
 import type { SetupContext } from "../setup-context.ts";
 import { ExternalLane } from "./external-lane.ts";
-import type { Lane, LaneContext } from "./lane.ts";
+import { type Lane, type LaneContext, type LaneStatus, processless } from "./lane.ts";
 import { ManagedLane } from "./managed-lane.ts";
-import { oneLine, publicText } from "./public-text.ts";
+import { oneLine, privateFolders, publicFailure, publicText } from "./public-text.ts";
+
+/** For a host that starts before its network does. */
+const RETRY = { firstMs: 5000, maxMs: 600_000 };
+/** A request or a command that left the coordinator before it heard of the retirement has this long to arrive. */
+const CROSSING_MS = 1000;
+const DRAIN_POLL_MS = 50;
+/** These change with no new engine. */
+const LIVE_SETTINGS = { pinned: null, sleep_after: null, idle_timeout: null, start_timeout: null };
+
+export interface Wanted {
+  model: ModelConfig;
+  origin: NonNullable<DeploymentReport["origin"]>;
+}
 
 export interface DeploymentContext extends SetupContext {
   dataDir: string;
   devices: Devices;
   measurements: MeasurementFile;
+  choices: Record<InstallableEngine, EngineChoice>;
   stallMs: number;
-  /** Its status has changed. */
+  drainMs(): number;
+  /** Its report has changed. */
   onStatus(deployment: Deployment): void;
   onState(deployment: Deployment, settled: boolean): void;
   onTraffic(deployment: Deployment): void;
+  onPrepared(deployment: Deployment): void;
 }
 
-/** One model of the host's config. It has a lane once its files and its engine are there. */
-export class Deployment {
-  readonly model: ModelConfig;
-  lane: Lane | null = null;
-  readonly #context: DeploymentContext;
-  #progress: Pick<DeploymentReport, "status" | "detail" | "engine">;
-  #prepared: { engine: Engine; profile: Profile } | null = null;
+type Progress = Pick<DeploymentReport, "status" | "detail" | "engine" | "failure">;
 
-  constructor(model: ModelConfig, context: DeploymentContext) {
-    this.model = model;
-    this.#context = context;
-    this.#progress = { status: "preparing", detail: null, engine: model.engine ?? null };
+/** One model with one set of settings. It has a lane once its files and its engine are there. */
+export class Deployment {
+  lane: Lane | null = null;
+  /** The last command for this name, which the next deployment of that name goes on from. */
+  commandId = 0;
+  retiring: DeploymentReport["retiring"];
+  /** It has no process, and never will again. */
+  closed = false;
+  /** Settles once it is available or has failed. */
+  prepared: Promise<void> = Promise.resolve();
+  readonly #closing = new AbortController();
+  readonly #context: DeploymentContext;
+  #wanted: Wanted;
+  #progress: Progress;
+  #built: { engine: Engine; profile: Profile } | null = null;
+  /** The answer to a command that came while there was no lane. */
+  #declined: LaneStatus | null = null;
+  #retries = 0;
+  #retryTimer: NodeJS.Timeout | undefined;
+
+  constructor(wanted: Wanted, context: DeploymentContext) {
+    const signal = AbortSignal.any([context.signal, this.#closing.signal]);
+    // Each file's download listens to it. With the usual 0 for "no limit", fetch throws on Node 20.
+    setMaxListeners(Number.POSITIVE_INFINITY, signal);
+    this.#wanted = wanted;
+    this.#context = { ...context, signal };
+    this.#progress = { status: "preparing", detail: null, engine: wanted.model.engine ?? null };
   }
 
-  /** Never fails: a model that cannot be served says so in its report. */
-  async prepare(): Promise<void> {
-    const context = this.#context;
-    try {
-      const engine = await prepareEngine(this.model, {
-        ...context,
-        hardware: context.devices.hardware,
-        onStep: (detail, engine) => this.#advance({ status: "preparing", detail, engine }),
-      });
-      context.signal.throwIfAborted();
-      const profile = new Profile(this.model, engine, context.measurements);
-      this.lane = await this.#openLane(engine, profile);
-      this.#prepared = { engine, profile };
-      this.#advance({ status: "available", detail: null, engine: engine.name });
-    } catch (error) {
-      const cause = context.signal.aborted ? "The agent is shutting down." : messageOf(error);
-      if (!context.signal.aborted) context.reporter.warn(`Cannot serve ${this.model.name}. ${oneLine(cause)}`);
-      this.#advance({ ...this.#progress, status: "failed", detail: this.#publicText(cause) });
-    }
+  get model(): ModelConfig {
+    return this.#wanted.model;
+  }
+
+  get origin(): Wanted["origin"] {
+    return this.#wanted.origin;
   }
 
   /** Why there is no lane. */
@@ -68,14 +92,80 @@ export class Deployment {
     return new Failure(`${this.model.name} ${why}`);
   }
 
+  /** Whether `adjust` is all that it takes to serve this. */
+  suits({ model }: Wanted): boolean {
+    return !this.retiring && isDeepStrictEqual({ ...model, ...LIVE_SETTINGS }, { ...this.model, ...LIVE_SETTINGS });
+  }
+
+  adjust(wanted: Wanted): void {
+    if (isDeepStrictEqual(wanted, this.#wanted)) return;
+    this.#wanted = wanted;
+    this.#context.onStatus(this);
+  }
+
+  /** Never fails: a model that cannot be served says so in its report. */
+  prepare(after: Promise<void> = Promise.resolve()): void {
+    this.prepared = after
+      .then(() => this.#build())
+      .catch((error: unknown) => this.#fail(error))
+      .then(() => this.#context.onPrepared(this));
+  }
+
+  /** Prepares it again, if that failed. */
+  retry(): void {
+    if (this.#progress.status !== "failed" || this.#context.signal.aborted) return;
+    clearTimeout(this.#retryTimer);
+    this.#advance({ status: "preparing", detail: null, engine: this.#progress.engine });
+    this.prepare();
+  }
+
+  command(command: LaneCommand): void {
+    this.commandId = command.id;
+    if (this.lane) this.lane.command(command);
+    else {
+      const fails = command.action === "load" || command.action === "wake";
+      this.#declined = processless(this.model.name, fails ? this.publicText(this.unavailable.message) : null);
+      this.#context.onState(this, false);
+    }
+  }
+
+  markRetiring(change: NonNullable<DeploymentReport["retiring"]>): void {
+    if (change === this.retiring) return;
+    this.retiring = change;
+    this.#context.onStatus(this);
+  }
+
+  /** Closes it once its requests have ended, or at the drain's deadline. */
+  async retire(): Promise<void> {
+    const { signal, drainMs } = this.#context;
+    const deadlineMs = performance.now() + drainMs();
+    let quietSinceMs = performance.now();
+    while (this.lane && !signal.aborted && performance.now() < Math.min(deadlineMs, quietSinceMs + CROSSING_MS)) {
+      await delay(DRAIN_POLL_MS);
+      if (this.lane.busy) quietSinceMs = performance.now();
+    }
+    await this.close();
+  }
+
+  /** Leaves no process. */
+  async close(): Promise<void> {
+    this.#closing.abort();
+    clearTimeout(this.#retryTimer);
+    await this.prepared;
+    await this.lane?.close();
+    this.closed = true;
+  }
+
   report(): DeploymentReport {
-    const { model } = this;
-    const { engine, profile } = this.#prepared ?? {};
+    const { model, origin, retiring } = this;
+    const { engine, profile } = this.#built ?? {};
     const source = model.memory === undefined ? "estimated" : "configured";
     return {
       model: model.name,
       type: model.type,
       ...this.#progress,
+      origin,
+      ...(retiring && { retiring }),
       gpus: model.gpus,
       parallel: profile?.parallel ?? model.parallel ?? 1,
       context_length: engine ? engine.contextTokens : (model.context_length ?? null),
@@ -88,17 +178,64 @@ export class Deployment {
     };
   }
 
+  laneReport(): LaneReport | null {
+    const report = this.lane?.report() ?? this.#declined;
+    return report && { ...report, command_id: this.commandId };
+  }
+
+  publicText(message: string): string {
+    return publicText(message, privateFolders(this.#context, this.model));
+  }
+
+  async #build(): Promise<void> {
+    const context = this.#context;
+    context.signal.throwIfAborted();
+    const engine = await prepareEngine(this.model, {
+      ...context,
+      hardware: context.devices.hardware,
+      programOf: (name) => context.choices[name].program(context.signal),
+      onStep: (detail, engine) => this.#advance({ status: "preparing", detail, engine }),
+    });
+    context.signal.throwIfAborted();
+    // The planner believes a configured size, so too small a one would get round the owner's memory_limit.
+    if (this.origin === "assigned" && (this.model.memory ?? Infinity) < engine.estimate.awakeMib) {
+      throw new Failure(`It needs about ${engine.estimate.awakeMib} MiB; raise memory_mib, or leave it out.`);
+    }
+    const profile = new Profile(this.model, engine, context.measurements);
+    this.lane = await this.#openLane(engine, profile);
+    this.#built = { engine, profile };
+    this.#advance({ status: "available", detail: null, engine: engine.name });
+  }
+
+  #fail(error: unknown): void {
+    const { signal, reporter } = this.#context;
+    const cause = signal.aborted ? "The agent is shutting down." : messageOf(error);
+    const waits = !signal.aborted && isTransient(error);
+    if (!signal.aborted && !(waits && this.#retries > 0)) {
+      reporter.warn(`Cannot serve ${this.model.name}. ${oneLine(cause)}${waits ? " The agent keeps trying." : ""}`);
+    }
+    if (waits) {
+      const waitMs = Math.min(RETRY.firstMs * 2 ** this.#retries++, RETRY.maxMs);
+      this.#retryTimer = setTimeout(() => this.retry(), waitMs).unref();
+    }
+    const known = error instanceof GatedRepo ? new Diagnosis("gated_repo", cause, [cause]) : error;
+    const failure = known instanceof Diagnosis && publicFailure(known, (line) => this.publicText(line));
+    this.#advance({ ...this.#progress, status: "failed", detail: this.publicText(cause), ...(failure && { failure }) });
+  }
+
   async #openLane(engine: Engine, profile: Profile): Promise<Lane> {
-    const { devices, reporter, stallMs, dataDir, onState, onTraffic } = this.#context;
+    const { devices, reporter, stallMs, dataDir, choices, onState, onTraffic } = this.#context;
     const context: LaneContext = {
       model: this.model,
       engine,
+      choice: engine.name === "llama.cpp" || engine.name === "vllm" ? choices[engine.name] : null,
       profile,
       devices,
       reporter,
+      dataDir,
       stallMs: stallMs * (engine.stallFactor ?? 1),
-      logPath: logPath(dataDir, this.model.name),
-      publicText: (message) => this.#publicText(message),
+      startTimeoutMs: () => this.model.start_timeout,
+      publicText: (message) => this.publicText(message),
       onState: (settled) => onState(this, settled),
       onTraffic: () => onTraffic(this),
     };
@@ -106,17 +243,8 @@ export class Deployment {
     return new ExternalLane(context, await engine.start({ devices: [], awakeMib: 0 }));
   }
 
-  #advance(progress: Pick<DeploymentReport, "status" | "detail" | "engine">): void {
+  #advance(progress: Progress): void {
     this.#progress = progress;
     this.#context.onStatus(this);
-  }
-
-  #publicText(message: string): string {
-    const { source = "", cwd = "" } = this.model;
-    const { cacheDir, dataDir } = this.#context;
-    return publicText(
-      message,
-      [cacheDir, dataDir, homedir(), dirname(source), cwd].filter((folder) => isAbsolute(folder)),
-    );
   }
 }

@@ -1,5 +1,4 @@
 import { Failure } from "../../schema/failure.ts";
-import type { LaneCommand } from "../../schema/host-report.ts";
 import type { Instance } from "../engines/engine.ts";
 import type { Admission } from "./admission.ts";
 import { HeldRequests } from "./held-requests.ts";
@@ -23,8 +22,7 @@ export class ExternalLane extends Lane {
     });
   }
 
-  command({ id }: LaneCommand): void {
-    this.commandId = id;
+  command(): void {
     this.context.onState(false);
   }
 
@@ -59,7 +57,7 @@ export class ExternalLane extends Lane {
   #lose(): void {
     const { model, reporter } = this.context;
     reporter.warn(`The server of ${model.name} does not answer; check that it runs, and its url.`);
-    this.enterFailed(UNREACHABLE);
+    this.enterFailed(new Failure(UNREACHABLE));
     this.context.onState(false);
     this.#outage = new AbortController();
     this.#server.ready(this.#outage.signal).then(

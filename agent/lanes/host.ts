@@ -1,119 +1,202 @@
 import { setMaxListeners } from "node:events";
 import { resolve } from "node:path";
-import { Failure } from "../../schema/failure.ts";
+import { isDeepStrictEqual } from "node:util";
+import { Failure, messageOf } from "../../schema/failure.ts";
+import type { Answer, Question, ReceivedIntent } from "../../schema/host-care.ts";
 import type { HostConfig } from "../../schema/host-config.ts";
-import {
-  type DeploymentReport,
-  type HostReport,
-  type Inventory,
-  type LaneCommand,
-  type LaneReport,
-  MAX_DETAIL_CHARS,
-} from "../../schema/host-report.ts";
+import type { DeploymentReport, HostReport, Inventory, LaneCommand, MemoryReport } from "../../schema/host-report.ts";
 import { durationMs } from "../../schema/units.ts";
+import { Answers } from "../care/answers.ts";
+import { Care } from "../care/care.ts";
 import { Devices } from "../devices/devices.ts";
+import { removeLaneLog } from "../engines/log-file.ts";
 import { MeasurementFile } from "../footprints/measurement-file.ts";
+import { type ChoiceContext, EngineChoice } from "../install/engine-choice.ts";
+import { ModelStore } from "../models/model-store.ts";
+import { ProcessRecord, recordFolder } from "../process/process-record.ts";
 import type { SetupContext } from "../setup-context.ts";
 import type { Admission } from "./admission.ts";
 import { Deployment, type DeploymentContext } from "./deployment.ts";
+import { Lineup } from "./lineup.ts";
+import { privateFolders, publicText } from "./public-text.ts";
 import { ReportFeed } from "./report-feed.ts";
 
 const DEFAULT_STALL_TIMEOUT = "3m";
 
 export interface HostOptions extends SetupContext {
   dataDir: string;
+  version?: string | undefined;
+  /** The other models are neither fetched nor served, but keep their files. */
+  only?: ReadonlySet<string> | undefined;
   onReport(report: HostReport): void;
 }
 
-/** The half of the agent that runs engines. It decides nothing: it does as it is commanded, and says what happened. */
+/** The half of the agent that runs engines. It plans nothing: it does as it is commanded, and says what happened. */
 export class Host {
-  /** Settles when every model is available or has failed. */
+  /** Settles when every model that it began with is available or has failed. */
   readonly prepared: Promise<void>;
   readonly #closing = new AbortController();
   readonly #context: DeploymentContext;
   readonly #feed: ReportFeed;
-  readonly #deployments: Map<string, Deployment>;
+  readonly #lineup: Lineup;
+  readonly #care: Care;
+  readonly #answers: Answers;
   #settlePrepared: () => void = () => {};
-  #preparing: Promise<unknown> = Promise.resolve();
+  #draining = false;
 
-  constructor(config: HostConfig, options: HostOptions) {
-    const { cacheDir, env, reporter } = options;
+  constructor(config: HostConfig, { version = "unknown", only, onReport, ...options }: HostOptions) {
     const dataDir = resolve(options.dataDir);
     const signal = AbortSignal.any([options.signal, this.#closing.signal]);
-    // Every model's download listens to it. With the usual 0 for "no limit", fetch throws on Node 20.
     setMaxListeners(Number.POSITIVE_INFINITY, signal);
-    const setup = { cacheDir, env, reporter, signal };
+    const onChange = (): void => this.#feed.noteCare();
+    const store = new ModelStore({ ...options, signal }, { dataDir, onChange });
+    const setup = { ...options, signal, dataDir, store };
     const devices = new Devices(config.memory_limit ?? null, setup);
-    const feed = new ReportFeed(devices, (report) => options.onReport(report), signal);
-    this.#feed = feed;
+    const choice: ChoiceContext = { ...setup, onChange, accelerator: () => devices.hardware.accelerator };
+    const choices = { "llama.cpp": new EngineChoice("llama.cpp", choice), vllm: new EngineChoice("vllm", choice) };
+    const lineup = new Lineup({
+      create: (wanted) => new Deployment(wanted, this.#context),
+      skips: (name) => only?.has(name) === false,
+      claimFiles: (models) => store.configure(care.config, models),
+      onSwap: (name, before, after) => this.#onSwap(name, before, after),
+    });
+    const care: Care = new Care(config, { ...setup, version, lineup, choices, onChange });
+    const feed = new ReportFeed({ devices, lineup, signal, care: () => care.report(), send: onReport });
     this.#context = {
       ...setup,
-      dataDir,
       devices,
-      measurements: new MeasurementFile(dataDir, reporter),
-      stallMs: stallTimeoutMs(env),
-      onStatus: (deployment) => feed.tell(deployment, false),
-      onState: (deployment, settled) => feed.tell(deployment, settled),
+      choices,
+      measurements: new MeasurementFile(dataDir, options.reporter),
+      stallMs: stallTimeoutMs(options.env),
+      drainMs: () => care.config.drain_timeout,
+      onStatus: (deployment) => {
+        feed.tell(deployment, false);
+        onChange();
+      },
+      onState: (deployment, settled) => {
+        if (settled) store.noteUse(deployment.model);
+        feed.tell(deployment, settled);
+      },
       onTraffic: (deployment) => feed.noteTraffic(deployment),
+      onPrepared: (deployment) => lineup.notePrepared(deployment),
     };
-    this.#deployments = new Map(config.models.map((model) => [model.name, new Deployment(model, this.#context)]));
+    this.#feed = feed;
+    this.#lineup = lineup;
+    this.#care = care;
+    this.#answers = new Answers({ ...setup, lineup, care });
     this.prepared = new Promise((resolve) => {
       this.#settlePrepared = resolve;
     });
   }
 
-  /** Reads the devices and opens the external lanes. The other models are prepared in the background. */
+  get config(): HostConfig {
+    return this.#care.config;
+  }
+
+  /** Whether any lane has a request. */
+  get busy(): boolean {
+    return this.#lineup.busy;
+  }
+
+  /** Reads the devices and opens the config's external lanes. The other models are prepared in the background. */
   async start(): Promise<void> {
-    this.#context.measurements.load();
-    await this.#context.devices.discover();
-    if (this.#closing.signal.aborted) return;
-    const all = this.#all();
-    const preparations = all.map((deployment) => deployment.prepare());
-    this.#preparing = Promise.all(preparations).then(this.#settlePrepared);
-    void this.#feed.watchMemory(all);
-    await Promise.all(preparations.filter((_, at) => all[at]?.model.engine === "external"));
+    const { dataDir, reporter, measurements, devices } = this.#context;
+    // First, or their memory would be taken for other programs'.
+    const reaped = await ProcessRecord.reap(recordFolder(dataDir));
+    if (reaped > 0) reporter.warn(`Ended ${reaped} engine process${reaped === 1 ? "" : "es"} that the last agent left.`);
+    measurements.load();
+    await devices.discover();
+    await this.#care.start();
+    void this.#care.settled().then(this.#settlePrepared);
+    void this.#feed.watchMemory();
+    await Promise.all(this.#lineup.shown.map(({ model, prepared }) => model.engine === "external" && prepared));
   }
 
   /** The whole state, for a new connection, whose commands count from 1 again. */
   inventory(): Inventory {
-    for (const { lane } of this.#all()) if (lane) lane.commandId = 0;
-    return this.#feed.inventory(this.#all());
+    for (const deployment of this.#lineup.shown) deployment.commandId = 0;
+    return { ...this.#feed.inventory(), ...(this.#draining && { draining: true }) };
   }
 
   deployments(): DeploymentReport[] {
-    return this.#all().map((deployment) => deployment.report());
+    return this.#lineup.shown.map((deployment) => deployment.report());
   }
 
+  /** Takes a fresh reading of the devices, and of the lanes on them. */
+  measure(): Promise<MemoryReport> {
+    return this.#feed.readMemory();
+  }
+
+  /** One that crosses its model's removal gets no answer: the coordinator has forgotten that lane. */
   command(command: LaneCommand): void {
-    if (this.#closing.signal.aborted) return;
-    const deployment = this.#deployments.get(command.model);
-    if (deployment?.lane) deployment.lane.command(command);
-    else this.#feed.publish({ deployments: [], lanes: [noLane(command, this.#unavailable(command.model))] });
+    if (!this.#closing.signal.aborted) this.#lineup.get(command.model)?.command(command);
   }
 
   /** At once if the lane is ready, and later if it is starting or waking. Otherwise it throws a `Failure`. */
   admit(model: string, signal: AbortSignal): Admission | Promise<Admission> {
-    const lane = this.#deployments.get(model)?.lane;
-    if (!lane) throw this.#unavailable(model);
-    return lane.admit(signal);
+    if (this.#draining) throw new Failure("This host is shutting down.");
+    const deployment = this.#lineup.get(model);
+    if (!deployment?.lane) throw deployment?.unavailable ?? new Failure(`This host has no model named ${model}.`);
+    return deployment.lane.admit(signal);
+  }
+
+  /** If `read` throws, the config in use stays, and both the owner and the edge are told why. */
+  reload(read: () => HostConfig): void {
+    const { reporter, devices, signal } = this.#context;
+    if (signal.aborted || this.#draining) return;
+    const before = this.config;
+    let config: HostConfig;
+    try {
+      config = read();
+    } catch (error) {
+      reporter.warn("The config has faults, so the agent keeps the one that it has.");
+      for (const line of messageOf(error).split("\n")) reporter.warn(line);
+      this.#care.noteBadConfig(publicText(messageOf(error), privateFolders(this.#context)));
+      return;
+    }
+    reporter.info("Reloaded the config.");
+    if (config.name !== before.name) reporter.warn("The host's new name takes effect when the agent is restarted.");
+    devices.setLimit(config.memory_limit ?? null);
+    if (config.memory_limit !== before.memory_limit) this.#feed.tellMemory();
+    if (!isDeepStrictEqual(config.labels, before.labels)) this.#feed.say({ labels: config.labels });
+    this.#care.reload(config);
+  }
+
+  intend(intent: ReceivedIntent): void {
+    this.#care.intend(intent);
+  }
+
+  answer(question: Question): Promise<Answer> {
+    return this.#answers.answer(question);
+  }
+
+  /** From now on it takes no request, and its coordinator sends those that are queued elsewhere. */
+  stopTaking(): void {
+    this.#draining = true;
+    this.#feed.say({ draining: true });
   }
 
   /** Leaves no process. */
   async close(): Promise<void> {
     this.#closing.abort();
-    const closeLanes = () => Promise.all(this.#all().map(({ lane }) => lane?.close()));
-    await Promise.all([closeLanes(), this.#preparing]);
-    // A lane may have opened meanwhile.
-    await closeLanes();
+    await this.#lineup.close();
+    await this.#care.close();
     this.#settlePrepared();
   }
 
-  #all(): Deployment[] {
-    return [...this.#deployments.values()];
-  }
-
-  #unavailable(model: string): Failure {
-    return this.#deployments.get(model)?.unavailable ?? new Failure(`This host has no model named ${model}.`);
+  #onSwap(name: string, before: Deployment | undefined, after: Deployment | undefined): void {
+    const { reporter, dataDir } = this.#context;
+    if (after) {
+      after.commandId = before?.commandId ?? 0;
+      if (before) reporter.info(`${name} has new settings.`);
+      else if (after.origin === "assigned") reporter.info(`An admin has assigned ${name} to this host.`);
+      this.#feed.tell(after, false);
+    } else {
+      reporter.info(`${name} is no longer served.`);
+      removeLaneLog(dataDir, name);
+      this.#feed.say({ removed: [name] });
+    }
+    this.#feed.noteCare();
   }
 }
 
@@ -121,20 +204,4 @@ function stallTimeoutMs(env: NodeJS.ProcessEnv): number {
   const { data, error } = durationMs.safeParse(env.LANEWAY_STALL_TIMEOUT || DEFAULT_STALL_TIMEOUT);
   if (error) throw new Failure(`LANEWAY_STALL_TIMEOUT ${error.issues[0]?.message}.`);
   return data;
-}
-
-/** The answer to a command for a model that has no lane. */
-function noLane({ id, model, action }: LaneCommand, why: Failure): LaneReport {
-  const failed = action === "load" || action === "wake";
-  return {
-    model,
-    state: failed ? "failed" : "stopped",
-    devices: [],
-    command_id: id,
-    state_ms: 0,
-    idle_ms: 0,
-    failures: failed ? 1 : 0,
-    error: failed ? why.message.slice(0, MAX_DETAIL_CHARS) : null,
-    signals: { running: 0, waiting: null, kv_cache_usage: null, ttft_ms: null, service_ms: null },
-  };
 }

@@ -1,21 +1,31 @@
 import type { ModelConfig } from "../../schema/host-config.ts";
-import type { LaneCommand, LaneReport, LaneSignals } from "../../schema/host-report.ts";
+import type { LaneCommand, LaneFailure, LaneReport, LaneSignals } from "../../schema/host-report.ts";
 import type { Devices } from "../devices/devices.ts";
+import { Diagnosis } from "../engines/diagnosis.ts";
 import { type Engine, NO_READING, type Reading } from "../engines/engine.ts";
 import type { Profile } from "../footprints/profile.ts";
+import type { EngineChoice } from "../install/engine-choice.ts";
 import type { Reporter } from "../setup-context.ts";
 import type { Admission, Endpoint, RequestOutcome } from "./admission.ts";
+import { publicFailure } from "./public-text.ts";
 import { Traffic } from "./traffic.ts";
 
+/** A lane that fails sooner than this after it came up is in a crash loop, and its failures go on adding up. */
+const STEADY_MS = 60_000;
+
 export type State = LaneReport["state"];
+export type LaneStatus = Omit<LaneReport, "command_id">;
 
 export interface LaneContext {
   model: ModelConfig;
   engine: Engine;
+  /** Null for an engine whose program the owner named. */
+  choice: EngineChoice | null;
   profile: Profile;
   devices: Devices;
   reporter: Reporter;
-  logPath: string;
+  dataDir: string;
+  startTimeoutMs(): number;
   /** How long requests may go without any progress before the engine is suspected. */
   stallMs: number;
   /** Makes a message fit to leave this host. */
@@ -28,7 +38,6 @@ export interface LaneContext {
 
 /** What lanes have in common, whoever runs their engine: a state, traffic, and the report of both. */
 export abstract class Lane {
-  commandId = 0;
   protected readonly context: LaneContext;
   protected readonly traffic = new Traffic();
   protected deviceIds: string[] = [];
@@ -36,7 +45,9 @@ export abstract class Lane {
   #state: State;
   #stateSinceMs = performance.now();
   #failures = 0;
+  #upSinceMs: number | null = null;
   #error: string | null = null;
+  #failure: LaneFailure | undefined;
 
   constructor(context: LaneContext, state: State) {
     this.context = context;
@@ -78,17 +89,17 @@ export abstract class Lane {
     };
   }
 
-  report(): LaneReport {
+  report(): LaneStatus {
     const nowMs = performance.now();
     return {
       model: this.context.model.name,
       state: this.#state,
       devices: this.deviceIds,
-      command_id: this.commandId,
       state_ms: Math.round(nowMs - this.#stateSinceMs),
       idle_ms: this.busy ? 0 : Math.round(nowMs - this.traffic.idleSinceMs),
-      failures: this.#failures,
+      failures: this.#error === null ? 0 : this.#failures,
       error: this.#error,
+      ...(this.#failure && { failure: this.#failure }),
       signals: this.signals,
     };
   }
@@ -101,17 +112,26 @@ export abstract class Lane {
     if (state === this.#state) return;
     this.#state = state;
     this.#stateSinceMs = performance.now();
+    if (state === "stopped" && this.#upSinceMs !== null) {
+      this.#failures = 0;
+      this.#upSinceMs = null;
+    }
     if (state !== "ready") return;
     this.traffic.idleSinceMs = this.#stateSinceMs;
-    this.#failures = 0;
+    this.#upSinceMs ??= this.#stateSinceMs;
     this.#error = null;
+    this.#failure = undefined;
   }
 
-  protected enterFailed(cause: string): void {
+  protected enterFailed(cause: Error): void {
+    const { publicText } = this.context;
     this.#state = "failed";
     this.#stateSinceMs = performance.now();
-    this.#failures++;
-    this.#error = this.context.publicText(cause);
+    const wasSteady = this.#stateSinceMs - (this.#upSinceMs ?? Infinity) >= STEADY_MS;
+    this.#failures = wasSteady ? 1 : this.#failures + 1;
+    this.#upSinceMs = null;
+    this.#error = publicText(cause.message);
+    this.#failure = cause instanceof Diagnosis ? publicFailure(cause, publicText) : undefined;
   }
 
   protected grant(endpoint: Endpoint, onTrouble: (result: RequestOutcome["result"]) => void): Admission {
@@ -126,4 +146,18 @@ export abstract class Lane {
       },
     };
   }
+}
+
+/** What is said of a model that has no lane. */
+export function processless(model: string, error: string | null): LaneStatus {
+  return {
+    model,
+    state: error === null ? "stopped" : "failed",
+    devices: [],
+    state_ms: 0,
+    idle_ms: 0,
+    failures: error === null ? 0 : 1,
+    error,
+    signals: { running: 0, waiting: null, kv_cache_usage: null, ttft_ms: null, service_ms: null },
+  };
 }

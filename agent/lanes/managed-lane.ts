@@ -1,6 +1,8 @@
 import { Failure, messageOf } from "../../schema/failure.ts";
 import type { LaneAction, LaneCommand } from "../../schema/host-report.ts";
-import { NO_READING } from "../engines/engine.ts";
+import { Diagnosis } from "../engines/diagnosis.ts";
+import { type Instance, NO_READING } from "../engines/engine.ts";
+import { logPath } from "../engines/log-file.ts";
 import type { Admission } from "./admission.ts";
 import { HeldRequests } from "./held-requests.ts";
 import { Lane, type LaneContext, type State } from "./lane.ts";
@@ -17,7 +19,7 @@ interface Goal {
   deviceIds: string[];
 }
 
-type Outcome = "ready" | "asleep" | "stopped" | { failure: string };
+type Outcome = "ready" | "asleep" | "stopped" | { failure: Error };
 
 /**
  * A lane whose engine this agent runs.
@@ -32,7 +34,7 @@ export class ManagedLane extends Lane {
   readonly #closing = new AbortController();
   #resident: Resident | null = null;
   /** Why the resident can no longer serve, until it has been cleared away. */
-  #fault: string | null = null;
+  #fault: Diagnosis | null = null;
   #goal: Goal | null = null;
   #loop: Promise<void> | null = null;
   #interrupt = new AbortController();
@@ -43,8 +45,11 @@ export class ManagedLane extends Lane {
     super(context, "stopped");
   }
 
-  command({ id, action, devices }: LaneCommand): void {
-    this.commandId = id;
+  command({ action, devices }: LaneCommand): void {
+    if (this.#closing.signal.aborted) {
+      this.context.onState(false);
+      return;
+    }
     const problem = action === "load" ? this.#placementProblem(devices) : null;
     if (problem === null) {
       if (action === "load") this.deviceIds = devices;
@@ -52,7 +57,7 @@ export class ManagedLane extends Lane {
       return;
     }
     // A lane that has a process must go on saying so, or its memory would be given away.
-    if (!this.#resident && !this.#loop) this.enterFailed(problem);
+    if (!this.#resident && !this.#loop) this.enterFailed(new Failure(problem));
     this.context.onState(false);
   }
 
@@ -62,7 +67,7 @@ export class ManagedLane extends Lane {
 
   async close(): Promise<void> {
     this.#closing.abort();
-    this.#pursue({ action: "stop", deviceIds: [] });
+    if (this.#resident || this.#loop) this.#pursue({ action: "stop", deviceIds: [] });
     await this.#loop;
   }
 
@@ -74,11 +79,13 @@ export class ManagedLane extends Lane {
     const { instance } = resident;
     const { model, stallMs } = this.context;
     this.reading = await instance.read();
-    const evidence = { ...this.reading, streamed: instance.hasStreamed(), completed: this.traffic.completed };
+    const streamed = instance.hasStreamed() || this.#waitsForReaders(instance);
+    const evidence = { ...this.reading, streamed, completed: this.traffic.completed };
     if (this.#stall.observe(evidence, performance.now()) >= stallMs && this.busy) {
       const answered = await answersTrial(instance.endpoint, model.type, stallMs);
-      if (answered || instance.hasStreamed()) this.#stall.clear();
-      else this.#lose(resident, `its engine made no progress for ${Math.round(stallMs / 1000)} s`);
+      const cause = `its engine made no progress for ${Math.round(stallMs / 1000)} s`;
+      if (answered || instance.hasStreamed() || this.#waitsForReaders(instance)) this.#stall.clear();
+      else this.#lose(resident, instance.diagnose(cause, "stalled"));
     }
     this.#sampling = false;
   }
@@ -89,6 +96,12 @@ export class ManagedLane extends Lane {
 
   get #coming(): boolean {
     return this.state === "starting" || this.state === "waking";
+  }
+
+  /** Whether it is the agent that holds the engine up. Of an owner's own server, one unread reply may block the rest. */
+  #waitsForReaders(instance: Instance): boolean {
+    const blocking = instance.endpoint.managed ? Math.min(this.traffic.running, this.context.profile.parallel) : 1;
+    return instance.heldBack() >= Math.max(1, blocking);
   }
 
   #placementProblem(ids: string[]): string | null {
@@ -111,11 +124,12 @@ export class ManagedLane extends Lane {
   async #checkHealth(resident: Resident): Promise<void> {
     if (this.#checkingHealth || resident !== this.#resident || this.state !== "ready") return;
     this.#checkingHealth = true;
-    if ((await resident.instance.health()) === "dead") this.#lose(resident, "its engine reports that it has died");
+    const { instance } = resident;
+    if ((await instance.health()) === "dead") this.#lose(resident, instance.diagnose("its engine reports that it has died"));
     this.#checkingHealth = false;
   }
 
-  #lose(resident: Resident, cause: string): void {
+  #lose(resident: Resident, cause: Diagnosis): void {
     if (resident !== this.#resident || this.#fault !== null) return;
     this.#fault = cause;
     if (!this.#loop) this.#pursue({ action: "stop", deviceIds: [] });
@@ -164,7 +178,7 @@ export class ManagedLane extends Lane {
     } catch (error) {
       await this.#evict(false);
       if (signal.aborted) return "stopped";
-      const failure = messageOf(error);
+      const failure = error instanceof Error ? error : new Failure(messageOf(error));
       this.#tell(`could not ${action}`, failure);
       return action === "sleep" ? "stopped" : { failure };
     }
@@ -205,8 +219,9 @@ export class ManagedLane extends Lane {
     this.reading = NO_READING;
   }
 
-  #tell(what: string, cause: string): void {
-    const { model, reporter, logPath } = this.context;
-    reporter.warn(`${model.name} ${what}: ${oneLine(cause)} (log: ${logPath})`);
+  #tell(what: string, cause: Error): void {
+    const { model, reporter, dataDir } = this.context;
+    const advice = cause instanceof Diagnosis ? ` ${cause.advice}` : "";
+    reporter.warn(`${model.name} ${what}: ${oneLine(cause.message).replace(/\.?$/, ".")}${advice} (log: ${logPath(dataDir, model.name)})`);
   }
 }

@@ -1,7 +1,11 @@
-import { MAX_DETAIL_CHARS } from "../../schema/host-report.ts";
+import { homedir } from "node:os";
+import { dirname, isAbsolute } from "node:path";
+import type { ModelConfig } from "../../schema/host-config.ts";
+import { type LaneFailure, MAX_DETAIL_CHARS, MAX_FAILURE_LINE_CHARS } from "../../schema/host-report.ts";
+import type { Diagnosis } from "../engines/diagnosis.ts";
 
-const FOLDERS = /(?<![\w:/.~-])(?!\/dev\/)~?\/(?:[^\s'"`/]+\/)+/g;
-const URL_SECRETS = /(?<=:\/\/)[^\s/]*@|(?<=:\/\/\S*)\?[^\s'"]*/g;
+const FOLDERS = /(?<![\w:/.~-])(?!\/(?:dev|v1)\/)~?\/(?:[^\s'"`/]+\/)+/g;
+const URL_SECRETS = /(?<=:\/\/)[^\s/]*@|\?(?<=:\/\/\S*)[^\s'"]*/g;
 
 /**
  * A message as one line for the edge, which shows it to consumers: files keep only their names.
@@ -15,6 +19,16 @@ export function publicText(message: string, knownFolders: string[]): string {
     .replace(URL_SECRETS, "")
     .replace(FOLDERS, "")
     .slice(0, MAX_DETAIL_CHARS);
+}
+
+export function privateFolders({ cacheDir, dataDir }: { cacheDir: string; dataDir: string }, model?: ModelConfig): string[] {
+  const { source = "", cwd = "", command = [], args = [] } = model ?? {};
+  const named = [source, ...command, ...args].map((word) => dirname(word.replace(/^-[\w-]+=/, "")));
+  return [cacheDir, dataDir, homedir(), cwd, ...named].filter((folder) => isAbsolute(folder));
+}
+
+export function publicFailure({ kind, advice, lines }: Diagnosis, clean: (line: string) => string): LaneFailure {
+  return { kind, advice, lines: lines.map((line) => clean(line).slice(0, MAX_FAILURE_LINE_CHARS)) };
 }
 
 export function oneLine(message: string): string {

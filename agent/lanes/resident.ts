@@ -2,6 +2,8 @@ import { setTimeout as delay } from "node:timers/promises";
 import { Failure } from "../../schema/failure.ts";
 import type { Tenant } from "../devices/devices.ts";
 import type { Instance } from "../engines/engine.ts";
+import type { EngineProgram } from "../install/ensure-engine.ts";
+import { recordFolder } from "../process/process-record.ts";
 import type { LaneContext } from "./lane.ts";
 
 /** A sleep that keeps more than this share of the lane's memory is not worth its wake. */
@@ -32,42 +34,9 @@ export class Resident {
     return this.#started.instance;
   }
 
-  load(signal: AbortSignal): Promise<void> {
-    const { model, engine, profile, devices, reporter } = this.#context;
-    return devices.locks.hold(this.deviceIds, signal, async () => {
-      const startedMs = performance.now();
-      await devices.refresh();
-      signal.throwIfAborted();
-      reporter.info(`Loading ${model.name} on ${engine.name}.`);
-      const placed = devices.find(this.deviceIds);
-      const instance = await engine.start({ devices: placed, awakeMib: profile.footprint.awake_mib });
-      const tenant = devices.moveIn(this.deviceIds, () => instance.pids());
-      this.#process = { instance, tenant };
-      try {
-        await this.#becomeReady(signal);
-      } catch (error) {
-        // Under the same locks, so that the next engine does not start beside what is left of this one.
-        await this.#end();
-        throw error;
-      }
-      await devices.refresh();
-      tenant.moving = false;
-      profile.recordRoom(instance.room);
-      const mib = profile.recordLoaded(tenant, placed[0]?.kind === "cpu");
-      const took = this.#record("load_ms", startedMs);
-      const { awake_mib } = profile.footprint;
-      const booked = awake_mib > (mib ?? 0) ? ` of the ${awake_mib} MiB set aside for it` : "";
-      reporter.info(`Loaded ${model.name} in ${took}${mib === null ? "" : `; it holds ${mib} MiB${booked}`}.`);
-      if (
-        mib !== null &&
-        model.memory !== undefined &&
-        mib > Math.max(model.memory * OVERRUN.share, model.memory + OVERRUN.mib)
-      ) {
-        reporter.warn(
-          `${model.name} holds ${mib} MiB, but its memory is set to ${model.memory} MiB; raise or remove that.`,
-        );
-      }
-    });
+  async load(signal: AbortSignal): Promise<void> {
+    const { choice } = this.#context;
+    await (choice ? choice.start(signal, (program) => this.#load(signal, program)) : this.#load(signal));
   }
 
   /** Fails unless memory was really freed: an engine may answer that it sleeps and keep it all. */
@@ -122,14 +91,53 @@ export class Resident {
     return this.#process;
   }
 
+  #load(signal: AbortSignal, program?: EngineProgram): Promise<Instance> {
+    const { model, engine, profile, devices, reporter, dataDir } = this.#context;
+    return devices.locks.hold(this.deviceIds, signal, async () => {
+      const startedMs = performance.now();
+      await devices.refresh();
+      signal.throwIfAborted();
+      reporter.info(`Loading ${model.name} on ${engine.name}.`);
+      const placed = devices.find(this.deviceIds);
+      const instance = await engine.start({ devices: placed, awakeMib: profile.footprint.awake_mib, program, recordFolder: recordFolder(dataDir) });
+      const tenant = devices.moveIn(this.deviceIds, () => instance.pids());
+      this.#process = { instance, tenant };
+      try {
+        await this.#becomeReady(signal);
+      } catch (error) {
+        // Under the same locks, so that the next engine does not start beside what is left of this one.
+        await this.#end();
+        throw error;
+      }
+      await devices.refresh();
+      tenant.moving = false;
+      profile.recordRoom(instance.room);
+      const mib = profile.recordLoaded(tenant, placed[0]?.kind === "cpu");
+      const took = this.#record("load_ms", startedMs);
+      const { awake_mib } = profile.footprint;
+      const booked = awake_mib > (mib ?? 0) ? ` of the ${awake_mib} MiB set aside for it` : "";
+      reporter.info(`Loaded ${model.name} in ${took}${mib === null ? "" : `; it holds ${mib} MiB${booked}`}.`);
+      if (
+        mib !== null &&
+        model.memory !== undefined &&
+        mib > Math.max(model.memory * OVERRUN.share, model.memory + OVERRUN.mib)
+      ) {
+        reporter.warn(
+          `${model.name} holds ${mib} MiB, but its memory is set to ${model.memory} MiB; raise or remove that.`,
+        );
+      }
+      return instance;
+    });
+  }
+
   async #becomeReady(signal: AbortSignal): Promise<void> {
-    const { start_timeout } = this.#context.model;
-    const timeout = AbortSignal.timeout(start_timeout);
+    const timeoutMs = this.#context.startTimeoutMs();
+    const timeout = AbortSignal.timeout(timeoutMs);
     try {
       await this.instance.ready(AbortSignal.any([signal, timeout]));
     } catch (error) {
       if (!timeout.aborted) throw error;
-      throw new Failure(`its engine was not ready after ${seconds(start_timeout)}; start_timeout allows more`);
+      throw this.instance.diagnose(`its engine was not ready after ${seconds(timeoutMs)}; start_timeout allows more`, "start_timeout");
     }
   }
 

@@ -15,6 +15,10 @@ const identity = z.object({ pid: z.int(), started: z.string() });
 type Identity = z.infer<typeof identity>;
 const content = z.object({ agent: identity.optional(), leader: identity.optional() });
 
+export function recordFolder(dataDir: string): string {
+  return join(dataDir, "processes");
+}
+
 /**
  * A file that says which processes are one engine's, for as long as any may live.
  *

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { loadHostConfig } from "../../agent/config/load-host-config.ts";
-import { logPath } from "../../agent/engines/engine-log.ts";
+import { logPath } from "../../agent/engines/log-file.ts";
 import { scratchFolder } from "../../agent/models/testing/scratch-context.ts";
 import { HELLO } from "../harness/fleet.ts";
 import { isAlive, OWN_SERVER } from "../stand-ins/install-stand-ins.ts";

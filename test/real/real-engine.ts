@@ -5,8 +5,6 @@ import { Devices } from "../../agent/devices/devices.ts";
 import type { Instance } from "../../agent/engines/engine.ts";
 import { prepareEngine } from "../../agent/engines/prepare-engine.ts";
 import { terminalReporter } from "../../agent/index.ts";
-import { ensureEngine } from "../../agent/install/ensure-engine.ts";
-import type { InstallableEngine } from "../../schema/host-care.ts";
 import { modelConfig } from "../../schema/host-config.ts";
 import { CACHE_DIR, REAL_ENV } from "./real-machine.ts";
 
@@ -24,9 +22,7 @@ export async function startRealEngine(entry: object): Promise<RealEngine> {
   const context = { cacheDir: CACHE_DIR, env: REAL_ENV, reporter: terminalReporter(process.stderr), signal };
   const devices = new Devices(null, context);
   await devices.discover();
-  const { hardware } = devices;
-  const programOf = (name: InstallableEngine) => ensureEngine(name, hardware.accelerator, context);
-  const preparation = { ...context, dataDir, hardware, programOf, onStep() {} };
+  const preparation = { ...context, dataDir, hardware: devices.hardware, onStep() {} };
   const engine = await prepareEngine(modelConfig.parse(entry), preparation);
   const placed = devices.find([devices.report().devices[0]!.id]);
   const instance = await engine.start({ devices: placed, awakeMib: engine.estimate.awakeMib });
