@@ -4,6 +4,7 @@ import { type AddressInfo, createServer } from "node:net";
 import { setTimeout as delay } from "node:timers/promises";
 import { Failure, messageOf } from "../../schema/failure.ts";
 import type { FailureKind } from "../../schema/host-report.ts";
+import { pinnedEnv } from "../devices/pinned-env.ts";
 import type { Endpoint, Traits } from "../lanes/admission.ts";
 import { childEnv } from "../process/child-env.ts";
 import { ProcessGroup } from "../process/process-group.ts";
@@ -74,9 +75,6 @@ export class EngineProcess implements Instance {
   }
 
   private constructor(protocol: Protocol, launch: Launch, port: number, { devices, recordFolder }: Placement) {
-    // By index, because some versions of vLLM fail on UUIDs; in bus order, because that is how nvidia-smi counts.
-    const indices = devices.flatMap(({ gpu }) => gpu?.index ?? []);
-    const deviceEnv = indices.length > 0 && { CUDA_DEVICE_ORDER: "PCI_BUS_ID", CUDA_VISIBLE_DEVICES: indices.join(",") };
     const key = randomBytes(KEY_BYTES).toString("hex");
     const headers = { authorization: `Bearer ${key}` };
     const { args, env } = launch.invocation({ port, key });
@@ -93,7 +91,7 @@ export class EngineProcess implements Instance {
       command: launch.command,
       args,
       cwd: launch.cwd,
-      env: { ...childEnv(env), ...deviceEnv },
+      env: pinnedEnv(childEnv(env), devices),
       recordFolder,
       onLine: (line) => {
         this.#log.add(line);

@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { z } from "zod";
 import { MAX_PARALLEL } from "../../schema/host-report.ts";
 import { parseObject } from "../../schema/json.ts";
@@ -27,12 +28,15 @@ const CACHE_TYPE_SIZES = new Map(
 
 const DEFAULT_PARALLEL = 4;
 const DEFAULT_CONTEXT_TOKENS = { cpu: 4096, metal: 8192, cuda: 8192, rocm: 8192, pooling: 2048 };
-/** For each device: the runtime and the smallest compute buffers, which then grow with the model. */
-const RUNTIME_MIB = { cpu: 64, metal: 256, cuda: 640, rocm: 640 };
+/** For each device, beside the buffers that the engine logs. */
+const RUNTIME_MIB = { cpu: 8, metal: 256, cuda: 640, rocm: 640 };
+/** For a file that does not give its layers' widths. */
 const COMPUTE_SHARE_OF_WEIGHTS = 0.05;
 /** The engine's own default is 8 GiB for each process. */
 const MAX_PROMPT_CACHE_MIB = { sharedRam: 256, ownRam: 2048 };
 const PROMPT_CACHE_SHARE = 1 / 16;
+/** Where it takes the room of other lanes. A small model reads a prompt again in no time. */
+const PROMPT_CACHE_SHARE_OF_WEIGHTS = 1 / 20;
 
 const slotList = z.array(
   z.object({ n_ctx: z.number().positive(), is_processing: z.boolean(), n_prompt_tokens: z.number().min(0).optional() }),
@@ -56,6 +60,7 @@ export function llamaCpp(blueprint: Blueprint): Engine {
   warnOfIgnored(blueprint, owner.ignored);
   const { parallel, contextTokens, cacheRamMib, awakeMib, growthMib } = size(blueprint, owner);
   const onGpu = hardware.accelerator !== "cpu";
+  const quotaCores = hardware.cpuLimitCores ?? Infinity;
   const pools = model.type !== "chat";
   const args = owner.over([
     [["--model", "-m"], files.path],
@@ -69,6 +74,9 @@ export function llamaCpp(blueprint: Blueprint): Engine {
     onGpu && [["--fit", "-fit"], "off"],
     // The planner books equal shares, where the engine would go by free memory.
     model.gpus > 1 && [["--tensor-split", "-ts"], Array(model.gpus).fill(1).join(",")],
+    // The engine counts the machine's cores, and would be throttled under a container's smaller quota.
+    quotaCores < availableParallelism() / 2 && [["--threads", "-t"], quotaCores],
+    !pools && files.projector !== undefined && [["--mmproj", "-mm", "--no-mmproj"], files.projector.path],
     [["--jinja", "--no-jinja"]],
     plainTemplatePath !== null && [["--chat-template-file", "--chat-template"], plainTemplatePath],
     model.type === "embedding" && [["--embeddings", "--embedding"]],
@@ -103,26 +111,33 @@ function size(blueprint: Blueprint, owner: OwnerArgs): Size {
   const { model, files, shape, hardware } = blueprint;
   const { accelerator, sharesRam, ramMib, limitMib } = hardware;
   const poolMib = sharesRam ? (model.memory ?? limitMib ?? ramMib) : ramMib;
-  const maxCacheMib = model.type === "chat" ? MAX_PROMPT_CACHE_MIB[sharesRam ? "sharedRam" : "ownRam"] : 0;
+  const weightsMib = (files.weightBytes + (model.type === "chat" ? (files.projector?.bytes ?? 0) : 0)) / MIB;
+  const roomyCacheMib = sharesRam
+    ? Math.min(MAX_PROMPT_CACHE_MIB.sharedRam, weightsMib * PROMPT_CACHE_SHARE_OF_WEIGHTS)
+    : MAX_PROMPT_CACHE_MIB.ownRam;
+  const maxCacheMib = model.type === "chat" ? roomyCacheMib : 0;
   const cacheRamMib = owner.number(CACHE_RAM) ?? Math.floor(Math.min(maxCacheMib, poolMib * PROMPT_CACHE_SHARE));
   const growthMib = sharesRam ? cacheRamMib : 0;
-  const weightsMib = (files.weightBytes / MIB) * (1 + COMPUTE_SHARE_OF_WEIGHTS);
-  const fixedMib = weightsMib + RUNTIME_MIB[accelerator] * model.gpus + growthMib;
+  const fixedMib = (tokens: number): number => {
+    const computeBytes = shape.computeBytes?.(tokens, model.type === "chat" ? undefined : tokens);
+    const computeMib = computeBytes ? (computeBytes / MIB) * model.gpus : weightsMib * COMPUTE_SHARE_OF_WEIGHTS;
+    return weightsMib + computeMib + RUNTIME_MIB[accelerator] * model.gpus + growthMib;
+  };
 
   const typeSize = CACHE_TYPES.reduce((sum, flag) => sum + (CACHE_TYPE_SIZES.get(owner.text(flag) ?? "") ?? 1), 0) / 2;
   const slotMib = (tokens: number) => (shape.kvBytes(tokens) * typeSize) / MIB;
-  const budgetMib = kvBudgetMib(blueprint, fixedMib);
+  const defaultTokens = DEFAULT_CONTEXT_TOKENS[model.type === "chat" ? accelerator : "pooling"];
+  const budgetMib = kvBudgetMib(blueprint, fixedMib(model.context_length ?? defaultTokens));
   // `-c 0` asks for the context that the model was trained on.
   const totalTokens = owner.has(CONTEXT) ? (owner.number(CONTEXT) ?? shape.trainedContextTokens) : null;
   // Someone who gives only `-c` expects each request to have that much.
   const slots = owner.number(PARALLEL) ?? model.parallel ?? (totalTokens ? 1 : undefined);
-  const defaultTokens = DEFAULT_CONTEXT_TOKENS[model.type === "chat" ? accelerator : "pooling"];
   const contextTokens = totalTokens
     ? Math.floor(totalTokens / (slots ?? 1))
     : (model.context_length ?? fittingContextTokens(shape, defaultTokens, budgetMib / typeSize / (slots ?? 1)));
   const fitting = Math.min(DEFAULT_PARALLEL, Math.floor(budgetMib / (slotMib(contextTokens) || 1)));
   const parallel = Math.min(MAX_PARALLEL, Math.max(1, Math.floor(slots ?? fitting)));
-  const awakeMib = Math.ceil(fixedMib + parallel * slotMib(contextTokens));
+  const awakeMib = Math.ceil(fixedMib(contextTokens) + parallel * slotMib(contextTokens));
   return { parallel, contextTokens, cacheRamMib, awakeMib, growthMib };
 }
 

@@ -58,7 +58,7 @@ describe("llama.cpp", () => {
 
   test("gives up slots to fit an 8B model in 8 GB of RAM", async () => {
     const { line, awakeMib } = await plan(llamaCpp, CPU_8, 4700);
-    expect(line).toContain("--ctx-size 8192 --parallel 2 --cache-ram 256 --jinja");
+    expect(line).toContain("--ctx-size 8192 --parallel 2 --cache-ram 235 --jinja");
     expect(awakeMib).toBeLessThan(6600);
   });
 

@@ -123,8 +123,10 @@ export class Host {
   }
 
   /** Takes a fresh reading of the devices, and of the lanes on them. */
-  measure(): Promise<MemoryReport> {
-    return this.#feed.readMemory();
+  async measure(): Promise<MemoryReport> {
+    await this.#context.devices.refresh();
+    this.#feed.noticeMemory();
+    return this.#context.devices.report();
   }
 
   /** One that crosses its model's removal gets no answer: the coordinator has forgotten that lane. */

@@ -88,15 +88,17 @@ export class ReportFeed {
   /** Until the signal aborts, watches for memory that other programs take or give back. */
   async watchMemory(): Promise<void> {
     this.#memory();
-    while (await this.#pause(MEMORY_INTERVAL_MS)) await this.readMemory();
+    while (await this.#pause(MEMORY_INTERVAL_MS)) {
+      await this.#context.devices.refreshRoutinely();
+      this.noticeMemory();
+    }
   }
 
-  async readMemory(): Promise<MemoryReport> {
-    const { devices, lineup } = this.#context;
-    await devices.refresh();
+  /** After a reading of the devices. */
+  noticeMemory(): void {
+    const { lineup } = this.#context;
     for (const { lane } of lineup.shown) lane?.noticeMemory();
     this.say({ ...(this.#drifted() && { memory: this.#memory() }), ...this.#changes(lineup.shown, "none") });
-    return devices.report();
   }
 
   async #tick(): Promise<void> {
