@@ -63,7 +63,8 @@ export async function startAgent({ config, context, version, ...link }: AgentOpt
       if (host.busy) reporter.info(`Finishing the running requests, for up to ${describeDuration(limitMs)}.`);
       do await delay(DRAIN_POLL_MS);
       while (busy() && performance.now() < deadlineMs);
-      if (host.busy && !signal.aborted) reporter.warn("Cutting short the requests that still run; drain_timeout allows more.");
+      if (host.busy && !signal.aborted)
+        reporter.warn("Cutting short the requests that still run; drain_timeout allows more.");
     },
     close: async () => {
       stopping.abort();

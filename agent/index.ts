@@ -1,14 +1,14 @@
 export { type Agent, type AgentOptions, startAgent } from "./agent.ts";
+export { type Calibration, calibrate } from "./care/calibrate.ts";
 export { defaultCacheDir, expandHome } from "./config/cache-dir.ts";
 export { loadHostConfig } from "./config/load-host-config.ts";
 export { readTextFile } from "./config/read-text-file.ts";
+export { watchConfig } from "./config/watch-config.ts";
 export { readYamlFile } from "./config/yaml-file.ts";
 export * from "./doctor/index.ts";
+export { readLaneLog } from "./engines/log-file.ts";
 export { fetchStarter } from "./models/starter.ts";
 export * from "./network/index.ts";
 export { ProcessGroup } from "./process/process-group.ts";
 export type { Reporter, SetupContext } from "./setup-context.ts";
 export { formatBytes, type Terminal, terminalReporter } from "./terminal-reporter.ts";
-export { type Calibration, calibrate } from "./care/calibrate.ts";
-export { watchConfig } from "./config/watch-config.ts";
-export { readLaneLog } from "./engines/log-file.ts";

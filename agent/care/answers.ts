@@ -29,7 +29,11 @@ export class Answers {
   /** Never rejects. */
   async answer(question: Question): Promise<Answer> {
     if (question.type !== "logs" && this.#open >= MAX_OPEN_QUESTIONS) {
-      return { type: "error", code: "busy", message: "The host is still answering other questions. Try again shortly." };
+      return {
+        type: "error",
+        code: "busy",
+        message: "The host is still answering other questions. Try again shortly.",
+      };
     }
     this.#open++;
     try {

@@ -1,8 +1,8 @@
+import type { z } from "zod";
 import { Failure } from "../../schema/failure.ts";
 import { faultsOf, keyName, plainWords } from "../../schema/faults.ts";
 import { type AssignedModel, assignedModel, type ReceivedIntent } from "../../schema/host-care.ts";
 import { type AdminRights, type ModelConfig, modelConfig, parseSource } from "../../schema/host-config.ts";
-import type { z } from "zod";
 
 /** The config of a model that an admin assigned. Throws a Failure that says why the host will not have it. */
 export function configOfAssigned(entry: ReceivedIntent["models"][number], rights: AdminRights): ModelConfig {

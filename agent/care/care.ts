@@ -121,7 +121,8 @@ export class Care {
   #wantModels(retry: (deployment: Deployment) => boolean): void {
     const { lineup, reporter, onChange } = this.#context;
     const { wanted, refusals, overflow } = wantedModels(this.#config, this.#found.models, this.#intent);
-    if (overflow > 0) reporter.warn(`${overflow} found models are left out: a host serves at most ${MAX_MODELS_PER_HOST}.`);
+    if (overflow > 0)
+      reporter.warn(`${overflow} found models are left out: a host serves at most ${MAX_MODELS_PER_HOST}.`);
     this.#refusals = refusals;
     lineup.want(wanted, retry);
     onChange();
@@ -151,7 +152,8 @@ export class Care {
 
   #engineOutcome(engine: InstallableEngine): Outcome {
     if (!this.#config.allow_admin.engines) {
-      const detail = "This host takes no engine versions from admins. Its owner can set allow_admin: { engines: true }.";
+      const detail =
+        "This host takes no engine versions from admins. Its owner can set allow_admin: { engines: true }.";
       return { state: "refused", detail };
     }
     const { error } = engineVersion.safeParse(this.#intent.engines[engine]);

@@ -5,8 +5,8 @@ import { Failure } from "../../schema/failure.ts";
 import { type Fault, faultsOf, keyName, plainWords } from "../../schema/faults.ts";
 import { type HostConfig, hostConfig, type ModelConfig, modelConfig, parseSource } from "../../schema/host-config.ts";
 import { MAX_MODELS_PER_HOST } from "../../schema/host-report.ts";
-import { ggufStem } from "../models/gguf-names.ts";
 import { modelsAtPath } from "../models/gguf-folder.ts";
+import { ggufStem } from "../models/gguf-names.ts";
 import { findLocalModel } from "../models/local-models.ts";
 import { ggufNameInUrl } from "../models/url-model.ts";
 import { expandHome } from "./cache-dir.ts";
@@ -16,7 +16,20 @@ import { readYamlFile } from "./yaml-file.ts";
 
 const MAX_FAULTS_SHOWN = 20;
 const ONLY_ONE_FILE = "applies only to a model that is one file; remove it";
-const TEXT_KEYS = new Set(["name", "upstream_model", "source", "sha256", "labels", "args", "env", "command", "cwd", "folders", "protected", "prefix"]);
+const TEXT_KEYS = new Set([
+  "name",
+  "upstream_model",
+  "source",
+  "sha256",
+  "labels",
+  "args",
+  "env",
+  "command",
+  "cwd",
+  "folders",
+  "protected",
+  "prefix",
+]);
 
 const modelList = z.object({ models: z.array(z.unknown()).max(MAX_MODELS_PER_HOST) });
 const named = z.object({ name: z.string() });

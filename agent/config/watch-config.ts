@@ -14,11 +14,11 @@ const SETTLE_MS = 250;
 export function watchConfig(file: string, onChange: () => void, signal: AbortSignal): void {
   const path = resolve(expandHome(file));
   let watchers: FSWatcher[] = [];
-  let timer: NodeJS.Timeout | undefined;
+  let stirred = false;
   let taken = fingerprint(path);
   let seen = taken;
   const look = (): void => {
-    timer = undefined;
+    stirred = false;
     arm();
     const [before, now] = [seen, fingerprint(path)];
     seen = now;
@@ -29,7 +29,8 @@ export function watchConfig(file: string, onChange: () => void, signal: AbortSig
     }
   };
   const stir = (): void => {
-    timer ??= setTimeout(look, SETTLE_MS).unref();
+    if (!stirred) setTimeout(look, SETTLE_MS).unref();
+    stirred = true;
   };
   const arm = (): void => {
     const old = watchers;

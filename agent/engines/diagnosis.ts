@@ -7,7 +7,8 @@ const ADVICE: Record<FailureKind, string> = {
   context_too_long: "Lower context_length or parallel, or give the model more memory.",
   corrupt_file: "The model's file is damaged or incomplete. Delete it, and fetch or copy it again.",
   missing_file: "A file of the model is not there, or cannot be read. Check source, and the file's permissions.",
-  unsupported_architecture: "This version of the engine cannot run the model. Upgrade the engine, or use another model.",
+  unsupported_architecture:
+    "This version of the engine cannot run the model. Upgrade the engine, or use another model.",
   gated_repo: "Accept the model's terms on the hub, and start the agent with that account's token in HF_TOKEN.",
   bad_flag: "The engine refused a setting. Correct the model's args, env or gpus in the host's config.",
   host_setup: "The host lacks something that the engine needs. Run laneway doctor on it.",

@@ -53,7 +53,9 @@ export class EngineLog {
     const cause = this.#cause;
     const text = cause?.text ?? (this.#serving ? undefined : this.#recent.at(-1));
     // An engine that lives on gives its reason in its answer.
-    const [kind = "crashed"] = cause ? [cause.kind] : (this.#settings.patterns.causes.find(([, pattern]) => pattern.test(what)) ?? []);
+    const [kind = "crashed"] = cause
+      ? [cause.kind]
+      : (this.#settings.patterns.causes.find(([, pattern]) => pattern.test(what)) ?? []);
     return new Diagnosis(kind, text ? `${what}: ${text}` : what, cause?.lines ?? this.recent);
   }
 

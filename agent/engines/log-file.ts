@@ -96,7 +96,11 @@ function readPage(parts: Part[], after: number | null): LogPage {
   // The last lines are read from wherever a page's length lands, which may be inside one.
   let at = after === null && from > start ? bytes.indexOf(LINE_BREAK) + 1 : 0;
   const room = after === null ? Infinity : MAX_LOG_LINES;
-  for (let next = bytes.indexOf(LINE_BREAK, at); next >= 0 && lines.length < room; next = bytes.indexOf(LINE_BREAK, at)) {
+  for (
+    let next = bytes.indexOf(LINE_BREAK, at);
+    next >= 0 && lines.length < room;
+    next = bytes.indexOf(LINE_BREAK, at)
+  ) {
     lines.push(bytes.toString("utf8", at, next).slice(0, MAX_LOG_LINE_CHARS));
     at = next + 1;
   }

@@ -32,13 +32,22 @@ export const VLLM_LOG: LogPatterns = {
     ["out_of_memory", /less than desired [CG]PU memory utilization|No available memory for the cache blocks/],
     ["out_of_memory", /out of memory|Error in memory profiling/],
     ["gated_repo", /access a gated repo|Cannot access gated repo/],
-    ["unsupported_architecture", /does not recognize this architecture|are not supported for now|was supported in vLLM until/],
-    ["unsupported_architecture", /Please pass the argument `trust_remote_code=True`|is not supported for the current GPU/],
+    [
+      "unsupported_architecture",
+      /does not recognize this architecture|are not supported for now|was supported in vLLM until/,
+    ],
+    [
+      "unsupported_architecture",
+      /Please pass the argument `trust_remote_code=True`|is not supported for the current GPU/,
+    ],
     ["corrupt_file", /SafetensorError: |Error while deserializing header|weights were not initialized from/],
     ["missing_file", /Invalid repository ID or local directory|Cannot find any model weights/],
     ["bad_flag", /^vllm( serve)?: error: |invalid (tool call|reasoning) parser|must be divisible by tensor parallel/],
     ["bad_flag", /Sleep mode is not supported on current platform|Bfloat16 is only supported on GPUs/],
-    ["host_setup", /Failed to find C compiler|No such file or directory: 'ninja'|space in \/dev\/shm|busy or unavailable/],
+    [
+      "host_setup",
+      /Failed to find C compiler|No such file or directory: 'ninja'|space in \/dev\/shm|busy or unavailable/,
+    ],
     ["missing_file", /(?<!WARNING.*)FileNotFoundError: .*\.(safetensors|json)\b/],
     ["bad_flag", /Value error, /],
     // The first exception is the cause, and the last only says that there was one.

@@ -13,9 +13,9 @@ import { fetchModel } from "../models/fetch-model.ts";
 import type { SetupContext } from "../setup-context.ts";
 import { command } from "./command.ts";
 import type { Engine } from "./engine.ts";
-import { logPath } from "./log-file.ts";
 import { external } from "./external.ts";
 import { llamaCpp } from "./llama-cpp.ts";
+import { logPath } from "./log-file.ts";
 import { vllm } from "./vllm.ts";
 
 const MODEL_TYPES: Record<InstallableEngine, ModelType[]> = {

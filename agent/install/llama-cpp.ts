@@ -17,7 +17,9 @@ export async function installLlamaCpp(machine: Machine, context: SetupContext, e
   const label = `llama.cpp ${version}`;
   const install = async (site: Site) => {
     const release = { baseUrl: baseUrl(context.env, "LANEWAY_LLAMA_CPP_MIRROR", RELEASES), version };
-    context.reporter.info(`${edition ? "An admin asked for it" : "llama-server is not on PATH"}, so Laneway installs ${label}.`);
+    context.reporter.info(
+      `${edition ? "An admin asked for it" : "llama-server is not on PATH"}, so Laneway installs ${label}.`,
+    );
     try {
       await installRelease(release, machine, site, context);
       await checkServer(machine, site.folder, context);
@@ -34,7 +36,10 @@ export async function installLlamaCpp(machine: Machine, context: SetupContext, e
   };
   const key = `llama.cpp-${version}-${machine.platform}-${machine.arch}-${machine.accelerator}`;
   return join(
-    await installOnce({ label, key, parent: edition?.parent, programs: ["llama-server"], movable: true, install }, context),
+    await installOnce(
+      { label, key, parent: edition?.parent, programs: ["llama-server"], movable: true, install },
+      context,
+    ),
     "llama-server",
   );
 }

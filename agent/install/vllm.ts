@@ -67,7 +67,10 @@ export async function installVllm(machine: Machine, context: SetupContext, editi
   };
   const key = `vllm-${version}-${machine.platform}-${machine.arch}-${onGpu ? "cuda" : "cpu"}`;
   // The environment's python is a link, which an upgrade of the system can break.
-  const folder = await installOnce({ label, key, parent: edition?.parent, programs: ["bin/vllm", "bin/python"], install }, context);
+  const folder = await installOnce(
+    { label, key, parent: edition?.parent, programs: ["bin/vllm", "bin/python"], install },
+    context,
+  );
   return join(folder, "bin", "vllm");
 }
 

@@ -12,7 +12,7 @@ import { prepareEngine } from "../engines/prepare-engine.ts";
 import type { MeasurementFile } from "../footprints/measurement-file.ts";
 import { Profile } from "../footprints/profile.ts";
 import type { EngineChoice } from "../install/engine-choice.ts";
-import { GatedRepo, isTransient } from "../models/fetch-model.ts";
+import { GatedRepo, Unreachable } from "../models/fetch-model.ts";
 import type { SetupContext } from "../setup-context.ts";
 import { ExternalLane } from "./external-lane.ts";
 import { type Lane, type LaneContext, type LaneStatus, processless } from "./lane.ts";
@@ -210,7 +210,7 @@ export class Deployment {
   #fail(error: unknown): void {
     const { signal, reporter } = this.#context;
     const cause = signal.aborted ? "The agent is shutting down." : messageOf(error);
-    const waits = !signal.aborted && isTransient(error);
+    const waits = !signal.aborted && error instanceof Unreachable;
     if (!signal.aborted && !(waits && this.#retries > 0)) {
       reporter.warn(`Cannot serve ${this.model.name}. ${oneLine(cause)}${waits ? " The agent keeps trying." : ""}`);
     }

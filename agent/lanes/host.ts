@@ -103,7 +103,8 @@ export class Host {
     const { dataDir, reporter, measurements, devices } = this.#context;
     // First, or their memory would be taken for other programs'.
     const reaped = await ProcessRecord.reap(recordFolder(dataDir));
-    if (reaped > 0) reporter.warn(`Ended ${reaped} engine process${reaped === 1 ? "" : "es"} that the last agent left.`);
+    if (reaped > 0)
+      reporter.warn(`Ended ${reaped} engine process${reaped === 1 ? "" : "es"} that the last agent left.`);
     measurements.load();
     await devices.discover();
     await this.#care.start();
@@ -144,7 +145,7 @@ export class Host {
 
   /** If `read` throws, the config in use stays, and both the owner and the edge are told why. */
   reload(read: () => HostConfig): void {
-    const { reporter, devices, signal } = this.#context;
+    const { reporter, signal } = this.#context;
     if (signal.aborted || this.#draining) return;
     const before = this.config;
     let config: HostConfig;
@@ -158,7 +159,6 @@ export class Host {
     }
     reporter.info("Reloaded the config.");
     if (config.name !== before.name) reporter.warn("The host's new name takes effect when the agent is restarted.");
-    devices.setLimit(config.memory_limit ?? null);
     if (config.memory_limit !== before.memory_limit) this.#feed.tellMemory();
     if (!isDeepStrictEqual(config.labels, before.labels)) this.#feed.say({ labels: config.labels });
     this.#care.reload(config);

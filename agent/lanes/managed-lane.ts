@@ -125,7 +125,8 @@ export class ManagedLane extends Lane {
     if (this.#checkingHealth || resident !== this.#resident || this.state !== "ready") return;
     this.#checkingHealth = true;
     const { instance } = resident;
-    if ((await instance.health()) === "dead") this.#lose(resident, instance.diagnose("its engine reports that it has died"));
+    if ((await instance.health()) === "dead")
+      this.#lose(resident, instance.diagnose("its engine reports that it has died"));
     this.#checkingHealth = false;
   }
 
@@ -222,6 +223,8 @@ export class ManagedLane extends Lane {
   #tell(what: string, cause: Error): void {
     const { model, reporter, dataDir } = this.context;
     const advice = cause instanceof Diagnosis ? ` ${cause.advice}` : "";
-    reporter.warn(`${model.name} ${what}: ${oneLine(cause.message).replace(/\.?$/, ".")}${advice} (log: ${logPath(dataDir, model.name)})`);
+    reporter.warn(
+      `${model.name} ${what}: ${oneLine(cause.message).replace(/\.?$/, ".")}${advice} (log: ${logPath(dataDir, model.name)})`,
+    );
   }
 }

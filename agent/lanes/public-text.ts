@@ -21,7 +21,10 @@ export function publicText(message: string, knownFolders: string[]): string {
     .slice(0, MAX_DETAIL_CHARS);
 }
 
-export function privateFolders({ cacheDir, dataDir }: { cacheDir: string; dataDir: string }, model?: ModelConfig): string[] {
+export function privateFolders(
+  { cacheDir, dataDir }: { cacheDir: string; dataDir: string },
+  model?: ModelConfig,
+): string[] {
   const { source = "", cwd = "", command = [], args = [] } = model ?? {};
   const named = [source, ...command, ...args].map((word) => dirname(word.replace(/^-[\w-]+=/, "")));
   return [cacheDir, dataDir, homedir(), cwd, ...named].filter((folder) => isAbsolute(folder));

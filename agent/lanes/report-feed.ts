@@ -76,7 +76,10 @@ export class ReportFeed {
       this.#toldCare = { text, atMs: performance.now() };
       this.say({ care });
     };
-    this.#careTimer ??= setTimeout(tell, Math.max(0, this.#toldCare.atMs + CARE_INTERVAL_MS - performance.now())).unref();
+    this.#careTimer ??= setTimeout(
+      tell,
+      Math.max(0, this.#toldCare.atMs + CARE_INTERVAL_MS - performance.now()),
+    ).unref();
   }
 
   /** On every request's path, so it does no more than make sure of the next tick. */

@@ -99,7 +99,12 @@ export class Resident {
       signal.throwIfAborted();
       reporter.info(`Loading ${model.name} on ${engine.name}.`);
       const placed = devices.find(this.deviceIds);
-      const instance = await engine.start({ devices: placed, awakeMib: profile.footprint.awake_mib, program, recordFolder: recordFolder(dataDir) });
+      const instance = await engine.start({
+        devices: placed,
+        awakeMib: profile.footprint.awake_mib,
+        program,
+        recordFolder: recordFolder(dataDir),
+      });
       const tenant = devices.moveIn(this.deviceIds, () => instance.pids());
       this.#process = { instance, tenant };
       try {
@@ -137,7 +142,10 @@ export class Resident {
       await this.instance.ready(AbortSignal.any([signal, timeout]));
     } catch (error) {
       if (!timeout.aborted) throw error;
-      throw this.instance.diagnose(`its engine was not ready after ${seconds(timeoutMs)}; start_timeout allows more`, "start_timeout");
+      throw this.instance.diagnose(
+        `its engine was not ready after ${seconds(timeoutMs)}; start_timeout allows more`,
+        "start_timeout",
+      );
     }
   }
 

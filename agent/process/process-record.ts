@@ -65,7 +65,9 @@ export class ProcessRecord {
 
   noteLeader(pid: number): void {
     const table = listProcesses();
-    const [agent, leader] = [process.pid, pid].map((id) => identity.safeParse(table.find((each) => each.pid === id)).data);
+    const [agent, leader] = [process.pid, pid].map(
+      (id) => identity.safeParse(table.find((each) => each.pid === id)).data,
+    );
     this.#leader = leader;
     attempt(() => writeFileSync(this.#path, JSON.stringify({ agent, leader })));
   }
@@ -87,7 +89,8 @@ export class ProcessRecord {
   /** A group's id is not used again while it has a member, so one proven member proves the rest. */
   #find(table: ProcessEntry[], known: Identity[]): ProcessEntry[] {
     const proven = table.filter(
-      (entry) => [this.#leader, ...known].some((each) => isSame(entry, each)) || entry.carries(`${MARK_VARIABLE}=${this.#mark}`),
+      (entry) =>
+        [this.#leader, ...known].some((each) => isSame(entry, each)) || entry.carries(`${MARK_VARIABLE}=${this.#mark}`),
     );
     const groups = new Set(proven.map(({ group }) => group));
     // An engine could have started this very agent, which would then bear its mark.

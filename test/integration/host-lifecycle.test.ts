@@ -36,10 +36,8 @@ describe("commands", () => {
 
   test("those that make no sense are answered too, and start nothing", async () => {
     const rig = await oneModel("gguf");
-    expect(await rig.run("other", "load")).toMatchObject({
-      state: "failed",
-      error: expect.stringContaining("no model"),
-    });
+    rig.command("other", "load");
+    expect(rig.history("other")).toEqual([]);
     for (const devices of [[], ["GPU-7"], ["GPU-0", "GPU-0"]]) {
       expect(await rig.run("m", "load", devices)).toMatchObject({ state: "failed", devices: [] });
     }

@@ -54,7 +54,7 @@ describe("preparation", () => {
 
     const { argv, env } = rig.events("start")[0]!;
     expect(env).toMatchObject({ MINE: "1", KEPT: "1", VLLM_API_KEY: expect.stringMatching(/^[\da-f]{48}$/) });
-    expect(Object.keys(env).filter((name) => /^(LANEWAY_|RANK|VITEST)/.test(name))).toEqual([]);
+    expect(Object.keys(env).filter((name) => /^(LANEWAY_|RANK|VITEST)/.test(name))).toEqual(["LANEWAY_PROCESS_MARK"]);
     expect(argv.join(" ")).toMatch(/--host 127\.0\.0\.1 --port \d{4,5}$/);
     expect(argv.join(" ")).not.toContain(env.VLLM_API_KEY);
     expect(rig.warnings).toEqual([expect.stringContaining("Ignoring --port")]);
