@@ -94,7 +94,7 @@ export function describeEvent(model: string, action: EventAction, why: Reason): 
     case "latent_demand":
       return `${done}: requests went elsewhere for want of it`;
     case "barred":
-      return `${done}: its selector or max_replicas rules this host out`;
+      return `${done}: its selector, its max_replicas or the host's allowed models rule this host out`;
     case "apart":
       return `${done}: it may not be awake beside ${why.from_model}`;
     case "reconfigured":

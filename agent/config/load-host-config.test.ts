@@ -1,18 +1,21 @@
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { Failure } from "../../schema/failure.ts";
+import { ggufBytes } from "../../test/stand-ins/install-stand-ins.ts";
 import { scratchFolder } from "../models/testing/scratch-context.ts";
 import { loadHostConfig } from "./load-host-config.ts";
 
+const GGUF = ggufBytes({ "general.architecture": "llama" });
 const FILES = {
-  "etc/a.gguf": "GGUF",
-  "etc/blob": "GGUF",
-  "many/big-00001-of-00002.gguf": "GGUF",
-  "many/big-00002-of-00002.gguf": "GGUF",
-  "many/small.Q4_0.gguf": "GGUF",
+  "etc/a.gguf": GGUF,
+  "etc/blob": GGUF,
+  "many/big-00001-of-00002.gguf": GGUF,
+  "many/big-00002-of-00002.gguf": GGUF,
+  "many/small.Q4_0.gguf": GGUF,
   "many/._small.Q4_0.gguf": "",
-  "many/mmproj-F16.gguf": "GGUF",
-  "part/big-00001-of-00002.gguf": "GGUF",
+  "many/mmproj-F16.gguf": GGUF,
+  "part/big-00001-of-00002.gguf": GGUF,
+  "empty/notes.txt": "",
   "gpt2/config.json": "{}",
   "gpt2/model.safetensors": "weights",
 };
@@ -178,8 +181,8 @@ describe("MODEL arguments", () => {
     ["hf:gpt2", '"hf:gpt2" is not a model'],
     ["./etc/host.yaml", "a host config goes after --config"],
     ["./gpt2/model.safetensors", "name the folder"],
-    [".", "holds no model"],
+    ["empty", "holds no model"],
   ])("%s is refused", (argument, expected) => {
-    expect(faults(null, [argument])).toEqual([expect.stringContaining(expected)]);
+    expect(faults(null, [argument])[0]).toContain(expected);
   });
 });

@@ -27,7 +27,7 @@ export const HOST_LEAVING: Refusal = {
 };
 
 export function barred(lane: Lane): Refusal {
-  const message = `${lane.model} may not run on this host, by its selector or its max_replicas.`;
+  const message = `${lane.model} may not run on this host, by its selector, its max_replicas or the host's allowed models.`;
   return { code: "model_barred", message, retryAfterMs: BLOCKED_RETRY_MS };
 }
 

@@ -84,8 +84,8 @@ describe("a directive", () => {
     story.events();
     expect(story.direct({ barred: ["a"] }).send("a").refusal?.code).toBe("model_barred");
     expect(story.at(100).events()).toEqual([
-      "2 s: drained a: its selector or max_replicas rules this host out",
-      "7 s: stopped a: its selector or max_replicas rules this host out",
+      "2 s: drained a: its selector, its max_replicas or the host's allowed models rule this host out",
+      "7 s: stopped a: its selector, its max_replicas or the host's allowed models rule this host out",
     ]);
     expect([running.end, story.admin("load", "a")]).toEqual(["completed", expect.stringMatching(/may not run/)]);
     expect(story.direct({}).events()).toEqual(["100 s: began loading a: it is pinned"]);
