@@ -1,11 +1,13 @@
 import { unescape as percentDecode } from "node:querystring";
+import { pipeline, type Readable, type Transform } from "node:stream";
 import { setTimeout as delay } from "node:timers/promises";
-import { fetch, type Headers, type Response } from "undici";
+import { createBrotliDecompress, createUnzip } from "node:zlib";
 import { Failure, messageOf } from "../../schema/failure.ts";
 import { durationMs } from "../../schema/units.ts";
 import { errorCode } from "../config/file-error.ts";
 import { dispatcherFor } from "../network/dispatcher.ts";
 import type { SetupContext } from "../setup-context.ts";
+import { noteSpentBuffer } from "./spent-buffers.ts";
 
 const MAX_REDIRECTS = 10;
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -15,6 +17,12 @@ const FIRST_RETRY_MS = 250;
 const MAX_RETRIES_BEFORE_PROGRESS = 2;
 const MAX_RETRIES_AFTER_PROGRESS = 7;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
+/** None is asked for, but an object store sends a file as it was uploaded. */
+const DECODERS = new Map<string, () => Transform>([
+  ["gzip", createUnzip],
+  ["deflate", createUnzip],
+  ["br", createBrotliDecompress],
+]);
 
 /** The server could not be reached, or broke off. Trying again may help. */
 export class Unreachable extends Failure {}
@@ -36,6 +44,9 @@ export interface Get {
   token?: string | undefined;
 }
 
+/** By lower-case name. */
+type Headers = Map<string, string>;
+
 export interface Reply {
   status: number;
   headers: Headers;
@@ -53,9 +64,13 @@ export async function httpGet<T>(get: Get, context: SetupContext, read: (reply: 
     context.signal.throwIfAborted();
     return new Unreachable(`no answer from ${new URL(get.url).host} (${networkReason(error)})`);
   };
-  async function* bodyOf(response: Response): AsyncIterable<Uint8Array> {
+  async function* bodyOf(body: Readable, headers: Headers): AsyncIterable<Uint8Array> {
+    const decoder = DECODERS.get(headers.get("content-encoding") ?? "");
     try {
-      yield* response.body ?? [];
+      for await (const chunk of decoder ? pipeline(body, decoder(), () => {}) : body) {
+        yield chunk;
+        noteSpentBuffer(chunk.length);
+      }
     } catch (error) {
       throw unreachable(error);
     }
@@ -70,17 +85,20 @@ export async function httpGet<T>(get: Get, context: SetupContext, read: (reply: 
         ...get.headers,
         ...credentials(get, url),
       };
-      const target = url.origin + url.pathname + url.search;
-      const response = await fetch(target, { headers, dispatcher, redirect: "manual", signal: context.signal }).catch(
-        (error: unknown) => Promise.reject(unreachable(error)),
-      );
-      const { status } = response;
-      headerTrail.push(response.headers);
-      if (response.ok) return await read({ status, headers: response.headers, headerTrail, body: bodyOf(response) });
-      await response.body?.cancel().catch(() => {});
+      const target = { origin: url.origin, path: url.pathname + url.search };
+      const response = await dispatcher
+        .request({ ...target, method: "GET", headers, signal: context.signal })
+        .catch((error: unknown) => Promise.reject(unreachable(error)));
+      // A body that is left unread ends in an error, which is of no interest.
+      const body = response.body.on("error", () => {});
+      const status = response.statusCode;
+      const said: Headers = new Map(Object.entries(response.headers).map(([name, value]) => [name, String(value)]));
+      headerTrail.push(said);
+      if (status < 300) return await read({ status, headers: said, headerTrail, body: bodyOf(body, said) });
+      body.destroy();
       if (status >= 500 || status === 408 || status === 429) throw new Unreachable(`${url.host} answered ${status}`);
       if (!REDIRECTS.has(status)) throw new Refused(get.url, status);
-      url = redirectTarget(url, response.headers.get("location"));
+      url = redirectTarget(url, said.get("location"));
     }
     throw new Failure(`${publicUrl(get.url)} redirects more than ${MAX_REDIRECTS} times; check the address.`);
   } finally {
@@ -143,7 +161,7 @@ function credentials({ url, token }: Get, target: URL): { authorization?: string
   return token ? { authorization: `Bearer ${token}` } : {};
 }
 
-function redirectTarget(from: URL, location: string | null): URL {
+function redirectTarget(from: URL, location: string | undefined): URL {
   const to = location && URL.canParse(location, from.href) ? new URL(location, from) : null;
   if (to && (to.protocol === "https:" || to.protocol === from.protocol)) return to;
   throw new Failure(

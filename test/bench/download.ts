@@ -69,7 +69,9 @@ try {
   const peakMb = statusMb(agent.pid, "VmHWM");
   const addedMb = peakMb - Math.min(idleMb, waitingMb);
   console.log(`${blocks} MB in ${seconds.toFixed(1)} s (${(blocks / seconds).toFixed(0)} MB/s), hashed and flushed`);
-  console.log(`Resident: idle ${idleMb.toFixed(1)} MB, waiting ${waitingMb.toFixed(1)} MB, peak ${peakMb.toFixed(1)} MB`);
+  console.log(
+    `Resident: idle ${idleMb.toFixed(1)} MB, waiting ${waitingMb.toFixed(1)} MB, peak ${peakMb.toFixed(1)} MB`,
+  );
   console.log(`Added: ${addedMb.toFixed(1)} MB (target: under ${TARGET_MB} MB)`);
   if (!(addedMb < TARGET_MB)) process.exitCode = 1;
 } finally {
