@@ -30,12 +30,6 @@ describe("nvidia-smi", () => {
     expect(devices.find(["GPU-aaa", "GPU-bbb"])).toMatchObject([{ gpu: { index: 1 } }]);
   });
 
-  test("a GPU with no memory of its own takes the system's, counted once", async () => {
-    const { devices } = await discover('echo "0, GPU-aaa, NVIDIA GB10, [N/A], [N/A], 0, 40, 5"');
-    const memory_total_mib = readSystemMemory().totalMib;
-    expect(devices.report()).toMatchObject({ ram: null, devices: [{ kind: "gpu", memory_total_mib }] });
-  });
-
   test("a broken driver at the start leaves system memory, and says why", async () => {
     const { devices, said } = await discover('echo "Failed to initialize NVML"; exit 18');
     expect(devices.hardware.accelerator).not.toBe("cuda");

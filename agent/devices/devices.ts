@@ -43,7 +43,7 @@ export class Tenant {
 export class Devices {
   readonly locks = new DeviceLocks();
   readonly #context: SetupContext;
-  readonly #limitMib: number | null;
+  #limitMib: number | null;
   readonly #tenants = new Set<Tenant>();
   readonly #otherMib = new Map<string, number>();
   readonly #machine: Machine;
@@ -71,6 +71,10 @@ export class Devices {
     this.#gpus = gpus;
     this.#cpuLimitCores = readCpuLimit(this.#machine.root);
     await this.#account([]);
+  }
+
+  setLimit(limitMib: number | null): void {
+    this.#limitMib = limitMib;
   }
 
   get hardware(): Hardware {

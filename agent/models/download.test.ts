@@ -1,8 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { gzipSync } from "node:zlib";
 import { expect, onTestFinished, test } from "vitest";
-import { type DownloadFault, type HubOptions, sha256, startHub } from "../../test/stand-ins/hub.ts";
+import { type DownloadFault, type HubOptions, sha256, startHub, startServer } from "../../test/stand-ins/hub.ts";
 import { download } from "./download.ts";
 import { scratchContext } from "./testing/scratch-context.ts";
 
@@ -66,6 +67,14 @@ test.each([
   const { context, file } = await setUp([fault]);
   await expect(download({ ...file, ...expected }, context)).rejects.toThrow(message);
   expect(existsSync(file.destination)).toBe(false);
+});
+
+test("unpacks a file that its server compresses unasked", async () => {
+  const { context, file, stored } = await setUp([]);
+  const server = await startServer((_, reply) => reply.setHeader("content-encoding", "gzip").end(gzipSync(CONTENT)));
+  onTestFinished(server.stop);
+  await download({ ...file, url: server.url }, context);
+  expect(stored()).toBe(HASH);
 });
 
 test("gives up on a server that stays busy", async () => {

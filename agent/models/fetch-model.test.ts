@@ -82,6 +82,18 @@ describe("from the hub", () => {
     expect(downloads()).toEqual([]);
   });
 
+  test.each([
+    [{}, ["mmproj-F16.gguf"]],
+    [{ projector: "mmproj-F32.gguf" }, ["mmproj-F32.gguf"]],
+    [{ projector: false }, []],
+  ])("with %j takes the projector %j, and finds it again", async (keys, expected) => {
+    const { fetch, downloads } = await setUp({ ...QUANTS, ...repoOf("mmproj-F32.gguf", "mmproj-F16.gguf") });
+    await fetch("hf:o/r:Q8_0", keys);
+    const { projector } = await fetch("hf:o/r:Q8_0", keys);
+    expect(downloads()).toEqual([...SPLIT, ...expected]);
+    expect(projector && basename(projector.path)).toBe(expected[0]);
+  });
+
   test("does not follow an index out of the folder", async () => {
     const index = JSON.stringify({ weight_map: { a: "a.safetensors", b: "../b.safetensors" } });
     const files = {
@@ -139,6 +151,12 @@ describe("from a URL", () => {
     expect(await fetch(url)).toEqual(files);
     // Each is asked for its size first.
     expect(hub.requests).toHaveLength(4);
+  });
+
+  test("takes the projector that the config names beside it", async () => {
+    const { hub, fetch } = await setUp(repoOf("m.gguf", "eyes.gguf"));
+    const { projector } = await fetch(`${hub.url}/o/r/resolve/main/m.gguf`, { projector: "eyes.gguf" });
+    expect(readFileSync(projector!.path, "utf8")).toBe("eyes.gguf");
   });
 
   test("checks sha256", async () => {

@@ -15,6 +15,8 @@ export interface StandInOptions {
   gpusMib?: number[];
   /** As in a container, nvidia-smi lists no processes. */
   hideProcesses?: boolean;
+  /** For the demo: load, temperature and power rise with the memory in use. */
+  lively?: boolean;
 }
 
 export interface StandIns {
@@ -72,10 +74,12 @@ export function installStandIns(folder: string, options: StandInOptions = {}): S
 }
 
 /** Shell built-ins only, so that it answers in a few milliseconds. */
-function nvidiaSmi(folder: string, { gpusMib = [], hideProcesses = false }: StandInOptions): string {
-  const rows = gpusMib.map(
-    (mib, gpu) => `echo "${gpu}, GPU-${gpu}, Stand-in GPU, ${mib}, $((${mib} - used${gpu})), 0, 40, [N/A]"`,
-  );
+function nvidiaSmi(folder: string, { gpusMib = [], hideProcesses = false, lively = false }: StandInOptions): string {
+  const rows = gpusMib.map((mib, gpu) => {
+    const between = (idle: number, full: number) => `$((${idle} + ${full - idle} * used${gpu} / ${mib}))`;
+    const sensors = lively ? [between(0, 95), between(34, 72), between(25, 300)].join(", ") : "0, 40, [N/A]";
+    return `echo "${gpu}, GPU-${gpu}, Stand-in GPU, ${mib}, $((${mib} - used${gpu})), ${sensors}"`;
+  });
   return `cd ${quoted(join(folder, "claims"))} || exit 9
 for pid in *; do
   kill -0 "$pid" 2>/dev/null || continue
