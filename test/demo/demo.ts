@@ -13,14 +13,15 @@ export async function furnish(fleet: Fleet): Promise<string[]> {
     await fleet.admin("PUT", `/models/${name}`, { ...settings, default_parameters });
   }
   const secrets: string[] = [];
-  for (const { keys } of TEAMS) {
-    for (const name of keys) secrets.push((await fleet.admin("POST", "/keys", { name })).key);
+  for (const { keys, ...team } of TEAMS) {
+    const { id: team_id } = await fleet.admin("POST", "/teams", team);
+    for (const name of keys) secrets.push((await fleet.admin("POST", "/keys", { name, team_id })).key);
   }
   return secrets;
 }
 
 async function addHost(fleet: Fleet, { name, site, gpusMib, models }: (typeof HOSTS)[number]): Promise<void> {
-  const standIns = installStandIns(join(fleet.folder, "gpus", name), { gpusMib });
+  const standIns = installStandIns(join(fleet.folder, "gpus", name), { gpusMib, lively: true });
   const configured = models.map((model) => {
     const spec: DemoModel = MODELS[model];
     const source = standIns[spec.engine === "vllm" ? "safetensors" : "gguf"](model, behaviourOf(spec));
