@@ -125,7 +125,7 @@ export const hostItem = providerStatus.extend({
   lanes: z.array(laneStatus.extend({ memory_mib: memoryByDevice })),
   /** Null while it is not connected. */
   connected_at: z.iso.datetime().nullable(),
-  /** Its last heartbeat. Null if it has never connected. */
+  /** Its last heartbeat. Null if it has never connected, and on the live socket until it has been asked. */
   last_heard_at: z.iso.datetime().nullable(),
   /** Null allows whatever it offers. */
   allowed_models: z.array(z.string()).nullable(),

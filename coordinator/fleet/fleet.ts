@@ -66,7 +66,7 @@ export class Fleet extends DurableObject<Bindings> {
     const wasOnline = before !== undefined && before.status !== "offline";
     const since = connectedAt ?? (wasOnline ? before.connectedAt : undefined) ?? Date.now();
     if (!wasOnline || since !== before.connectedAt) this.#events.add(hostEvent(host, "connect"));
-    this.#keep({ ...host, connectedAt: since, heardAt: Date.now() });
+    this.#keep({ ...host, connectedAt: since });
   }
 
   publishCloud(cloud: CloudView): void {
@@ -82,7 +82,7 @@ export class Fleet extends DurableObject<Bindings> {
     const away = { awake: false, running: 0, queued: 0, tier: "unavailable", expected_wait_ms: null } as const;
     const deployments = host.deployments.map((deployment): DeploymentStatus => ({ ...deployment, ...away }));
     this.#events.add(hostEvent(host, "disconnect"));
-    this.#keep({ ...host, status: "offline", deployments, lanes: [], heardAt: heardAt ?? host.heardAt ?? 0 });
+    this.#keep({ ...host, status: "offline", deployments, lanes: [], heardAt: heardAt ?? Date.now() });
   }
 
   remove(id: string): void {

@@ -22,6 +22,7 @@ const NOTHING_REPORTED: Omit<ProviderStatus, "id" | "name"> = {
 /** A host's last word, and when it was connected. Times are in milliseconds since 1970. */
 export interface Published extends ProviderStatus {
   connectedAt?: number;
+  /** Kept only of a host that is away. One that is connected beats without waking anything, and must be asked. */
   heardAt?: number;
 }
 
