@@ -1,4 +1,5 @@
 import { messageOf } from "../schema/failure.ts";
+import { log } from "../schema/log.ts";
 
 const RETRY_MS = 2000;
 /** After this many failures in a row it waits for the next change, so that the object can hibernate. */
@@ -41,7 +42,7 @@ export class WriteBehind {
       await this.#write();
       this.#failures = 0;
     } catch (error) {
-      console.error(`Could not write ${this.#what}: ${messageOf(error)}`);
+      log("error", "could not write", { what: this.#what, error: messageOf(error) });
       if (++this.#failures <= MAX_RETRIES) this.request(RETRY_MS);
     }
   }

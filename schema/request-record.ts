@@ -21,7 +21,7 @@ export const requestItem = z.object({
   key_id: z.string(),
   team_id: z.string(),
   user_id: z.string().nullable(),
-  /** The path that was called. Null, as the other new fields are, in a record from before there were teams. */
+  /** The path that was called. Null, as is all else that was not yet recorded, in a record from before there were teams. */
   route: z.string().nullable(),
   priority: priority.nullable(),
   /** Empty if the request named none, or was refused before it was read. */
@@ -60,17 +60,10 @@ export type RequestItem = z.infer<typeof requestItem>;
 const keptText = z.object({ text: z.string(), truncated: z.boolean() }).nullable();
 
 export const requestDetail = requestItem.extend({
-  /** Null unless the team keeps content. `prompt` is the request's JSON in OpenAI's form. */
-  content: z.object({ prompt: keptText, reply: keptText }).nullable(),
+  /** Only where the team keeps content. `prompt` is the request's JSON in OpenAI's form. */
+  content: z.object({ prompt: keptText, reply: keptText }).optional(),
 });
 export type RequestDetail = z.infer<typeof requestDetail>;
-
-/** Going: use `Ledger`. */
-export type RequestRecord = Pick<RecordDraft, "id" | "at" | "key_id" | "requested_model" | "decision" | "attempts"> &
-  Pick<
-    RequestItem,
-    "model" | "provider" | "status" | "error" | "prompt_tokens" | "completion_tokens" | "queue_ms" | "ttft_ms"
-  >;
 
 /** What the edge knows when it offers a request. It is plain JSON, which only the ledger need understand. */
 export interface RecordDraft {
@@ -81,7 +74,7 @@ export interface RecordDraft {
   requested_model: string;
   decision: Decision | null;
   attempts: FailedAttempt[];
-  terms?: Terms;
+  terms: Terms;
 }
 
 /** What is the usual case is left out, since a draft travels with every request. */
@@ -91,7 +84,7 @@ export interface Terms {
   route: string;
   priority?: Priority;
   maxTokens?: number;
-  /** Counts the request's offers from 1. It is 0 in a record that the edge makes. */
+  /** Counts the request's offers from 1. It is 0 before the first. */
   offer: number;
   routedMs?: number;
   tier?: Tier;
@@ -136,5 +129,5 @@ export interface Outcome {
 }
 
 export function wantsReply(draft: RecordDraft | null): boolean {
-  return draft?.terms?.keepReply === true;
+  return draft?.terms.keepReply === true;
 }

@@ -1,10 +1,12 @@
 import { z } from "zod";
+import { pageQuery } from "./admin.ts";
 import { limitName } from "./limits.ts";
 import { displayName } from "./names.ts";
 import { outcomeName } from "./request-record.ts";
 
 // The admin API's contracts for the request log, usage, budgets and retention.
 
+const NOT_A_CURSOR = "must be a next_cursor from an earlier page";
 const TIME = "must be a date or a time, such as 2026-12-01 or 2026-12-01T09:30:00Z";
 const time = z.union([z.iso.date(), z.iso.datetime({ offset: true })], TIME);
 
@@ -25,10 +27,10 @@ export const recordFilter = z
 export type RecordFilter = z.infer<typeof recordFilter>;
 
 export const requestQuery = recordFilter.extend({
-  limit: z.coerce.number("must be a number").int().min(1).max(1000).default(100),
+  limit: pageQuery.shape.limit,
   cursor: z
     .string()
-    .regex(/^req_[0-9a-f]{28}$/, "must be a next_cursor from an earlier page")
+    .regex(/^req_[0-9a-f]{28}$/, NOT_A_CURSOR)
     .optional(),
 });
 
@@ -52,6 +54,8 @@ export const usageQuery = recordFilter.extend({
       `must be some of ${dimension.options.join(", ")}, with commas between`,
     )
     .optional(),
+  /** For those who are not admins: their own use, or that of their whole teams. */
+  scope: z.enum(["own", "team"]).default("own"),
   format: z.enum(["json", "csv"]).default("json"),
 });
 export type UsageQuery = z.infer<typeof usageQuery>;
@@ -113,7 +117,14 @@ export const limitUse = z.object({
 });
 export type LimitUse = z.infer<typeof limitUse>;
 
-export const budgetQuery = z.strictObject({ team: displayName.optional() });
+export const budgetQuery = z.strictObject({
+  team: displayName.optional(),
+  limit: pageQuery.shape.limit,
+  cursor: z
+    .string()
+    .regex(/^(key|team)_\w{1,40}$/, NOT_A_CURSOR)
+    .optional(),
+});
 
 /** A team or key that has limits. */
 export const budgetItem = z.object({

@@ -1,8 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
 import { ApiError } from "../../schema/api-error.ts";
-import type { RequestRecord } from "../../schema/request-record.ts";
+import type { Outcome, RecordDraft } from "../../schema/request-record.ts";
 import { type Bindings, fleetOf } from "../bindings.ts";
-import { RequestLog } from "../ledger/request-log.ts";
+import { Ledger } from "../ledger/ledger.ts";
 import { WriteBehind } from "../write-behind.ts";
 import { type Closure, Gate, type GateState, type Verdict } from "./gate.ts";
 import type { KeyState } from "./key-pool.ts";
@@ -35,7 +35,7 @@ interface Loaded {
 /** The authority on one cloud's keys and health. The calls themselves are made by Workers, so no token passes here. */
 export class CloudCoordinator extends DurableObject<Bindings> {
   readonly #id = this.ctx.id.name ?? "";
-  readonly #log = new RequestLog(this.env.DB);
+  readonly #ledger = new Ledger(this.ctx.storage, this.env);
   readonly #publisher = new WriteBehind("a cloud's availability", () => this.#publish());
   #loading: Promise<Loaded | ApiError> | null = null;
   /** Undefined until this instance has published. */
@@ -57,13 +57,19 @@ export class CloudCoordinator extends DurableObject<Bindings> {
     return { target: targetFor(cloud.settings, model, secrets), receipt: { ...permit, generation } };
   }
 
-  /** `record` is set when the request has ended here. */
-  async report(receipt: Receipt, verdict: Verdict, record: RequestRecord | null): Promise<void> {
-    if (record) this.#log.add(record);
+  /** `end` is set when the request has ended here. Where the end of its reply must wait for the settlement, so does this. */
+  async report(receipt: Receipt, verdict: Verdict, end: [RecordDraft, Outcome] | null): Promise<void> {
+    const settled = end && this.#ledger.add(...end);
     const loaded = await this.#load();
-    if (loaded instanceof ApiError || receipt.generation !== loaded.generation) return;
-    loaded.gate.report(receipt, verdict, Date.now());
-    if (this.#save(loaded)) this.#publisher.request(0);
+    if (!(loaded instanceof ApiError) && receipt.generation === loaded.generation) {
+      loaded.gate.report(receipt, verdict, Date.now());
+      if (this.#save(loaded)) this.#publisher.request(0);
+    }
+    await settled;
+  }
+
+  override alarm(): Promise<void> {
+    return this.#ledger.alarm();
   }
 
   /** Call after each change to the provider's settings or secrets. Every key and the breaker start afresh. */
@@ -78,7 +84,8 @@ export class CloudCoordinator extends DurableObject<Bindings> {
   async remove(): Promise<void> {
     this.#loading = null;
     await this.#publisher.flush();
-    await this.ctx.storage.deleteAll();
+    // Not all of storage, where records may be waiting for D1.
+    this.ctx.storage.kv.delete(STATE_KEY);
     await fleetOf(this.env).remove(this.#id);
   }
 

@@ -1,3 +1,13 @@
+export { announce } from "./announce.ts";
+export { callTeam } from "./call-team.ts";
+export { type Content, charsOf, closingOf, contentOf, type Entry, outcomeOf, type Rejection } from "./entries.ts";
 export { Ledger } from "./ledger.ts";
-export { RequestLog } from "./request-log.ts";
+export { type Admission, type Claim, type Denial, RENEW_MS, type Standing, WHOLE_TEAM } from "./meter.ts";
+export { DAY_MS, HOUR_MS, MINUTE_MS, startOf } from "./periods.ts";
+export { itemOf, type RecordRow, readTotals, recordsAfter } from "./read-log.ts";
+export { batchesOf, RecordStore } from "./record-store.ts";
+export { arrivalOf, firstIdAt } from "./request-ids.ts";
+export { changeRetention, ROLLUPS_KEPT_MS, readRetention } from "./retention.ts";
+export { SUMMED, TTFT_BUCKETS } from "./rollups.ts";
+export { unitOf } from "./tally.ts";
 export { Team } from "./team.ts";

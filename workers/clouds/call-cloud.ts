@@ -1,8 +1,10 @@
 import {
+  callTeam,
   cloudCoordinatorOf,
   type Lease,
   type Provenance,
   provenanceHeaders,
+  RENEW_MS,
   RETRY_HEADER,
   type Receipt,
   replyHeaders,
@@ -10,14 +12,14 @@ import {
 } from "../../coordinator/index.ts";
 import { ApiError, CLIENT_GONE } from "../../schema/api-error.ts";
 import { messageOf } from "../../schema/failure.ts";
-import { MAX_DETAIL_CHARS } from "../../schema/host-report.ts";
-import type { RecordDraft, RequestRecord } from "../../schema/request-record.ts";
+import { log } from "../../schema/log.ts";
+import { type Outcome, type RecordDraft, wantsReply } from "../../schema/request-record.ts";
 import type { EngineRoute, HeadMessage } from "../../schema/tunnel/messages.ts";
 import type { EdgeContext } from "../env.ts";
 import { asApiError } from "../http/errors.ts";
-import { logAtEdge } from "../inference/edge-log.ts";
+import { closeAtEdge } from "../ledger/close-at-edge.ts";
 import { Attempt } from "./attempt.ts";
-import { ClientReply } from "./client-reply.ts";
+import { ClientReply, type ReplyOwner } from "./client-reply.ts";
 import { isClientsFault, verdictOf } from "./cloud-error.ts";
 import type { CloudContent } from "./upstream-request.ts";
 
@@ -47,16 +49,17 @@ class CloudExchange {
   readonly #c: EdgeContext;
   readonly #call: CloudCall;
   readonly #respond: (response: Response) => void;
-  readonly #reply = new ClientReply({ begin: (head, body) => this.#begin(head, body), left: () => this.#hangUp() });
+  readonly #reply: ClientReply;
   readonly #arrivedAt = Date.now();
   #current: { attempt: Attempt; receipt: Receipt; startedAt: number } | null = null;
-  #firstTokenAt: number | null = null;
   #hungUp: ApiError | null = null;
 
   constructor(c: EdgeContext, call: CloudCall, respond: (response: Response) => void) {
     this.#c = c;
     this.#call = call;
     this.#respond = respond;
+    const owner: ReplyOwner = { begin: (head, body) => this.#begin(head, body), left: () => this.#hangUp() };
+    this.#reply = new ClientReply(owner, call.draft?.terms.hold === "urgent");
   }
 
   async run(): Promise<void> {
@@ -64,14 +67,24 @@ class CloudExchange {
     const hangUp = (): void => this.#hangUp();
     signal.addEventListener("abort", hangUp);
     if (signal.aborted) hangUp();
+    const renewing = this.#call.draft?.terms.hold ? setInterval(() => this.#renew(), RENEW_MS) : null;
     const refusal = await this.#tryKeys().catch(asApiError);
+    clearInterval(renewing);
     signal.removeEventListener("abort", hangUp);
     if (!refusal) return;
     if (!this.#hungUp)
       return this.#respond(refusal.toResponse({ ...provenanceHeaders(this.#provenance()), [RETRY_HEADER]: "1" }));
     this.#respond(new Response(null, { status: CLIENT_GONE }));
-    const record = this.#record(this.#hungUp);
-    if (record) logAtEdge(this.#c, record);
+    // The cloud did no work, whether or not it was called.
+    const { draft } = this.#call;
+    if (draft) await closeAtEdge(this.#c, draft, { ...this.#outcome(this.#hungUp), startedAt: null });
+  }
+
+  /** One that fails is made good by the next. */
+  #renew(): void {
+    const { draft } = this.#call;
+    if (!draft) return;
+    callTeam(this.#c.env, draft.terms.team, (team) => team.settle([], [[draft.id, draft.terms.offer]])).catch(() => {});
   }
 
   /** Null when the request has ended here, and otherwise why it could not begin. */
@@ -98,7 +111,7 @@ class CloudExchange {
       if ("target" in answer) return answer;
       return new ApiError(answer.status, answer.code, answer.message, { retryAfterMs: answer.retryAfterMs });
     } catch (error) {
-      console.error(`The coordinator of ${provider.id} failed: ${messageOf(error)}`);
+      this.#logFailure(error);
       const message = `The coordinator of the cloud "${provider.name}" was restarted or is overloaded. Try again.`;
       return new ApiError(503, "coordinator_failed", message, { retryAfterMs: 1000 });
     }
@@ -106,9 +119,18 @@ class CloudExchange {
 
   /** Null when the request has ended with this attempt. */
   async #attempt({ target, receipt }: Lease): Promise<ApiError | null> {
-    const { provider, model, route, fields, form, traceparent } = this.#call;
+    const { provider, model, route, fields, form, traceparent, draft } = this.#call;
     const headers = { "x-request-id": this.#c.get("requestId"), ...(traceparent && { traceparent }) };
-    const terms = { name: provider.name, bindings: this.#c.env, headers, model, route, fields, form };
+    const terms = {
+      name: provider.name,
+      bindings: this.#c.env,
+      headers,
+      model,
+      route,
+      fields,
+      form,
+      keep_text: wantsReply(draft),
+    };
     const attempt = new Attempt(target, terms, this.#reply);
     this.#current = { attempt, receipt, startedAt: Date.now() };
     if (this.#hungUp) attempt.stop(this.#hungUp);
@@ -127,7 +149,8 @@ class CloudExchange {
       if (this.#reply.isFile) this.#reply.abort();
       else attempt.answer.fail(error);
     }
-    await Promise.all([this.#report(receipt, verdict, this.#record(error)), attempt.close()]);
+    const reported = this.#report(receipt, verdict, this.#outcome(error)).then(() => this.#reply.release());
+    await Promise.all([reported, attempt.close()]);
     return null;
   }
 
@@ -135,7 +158,6 @@ class CloudExchange {
     const { status } = head;
     const headers = replyHeaders(head, this.#provenance());
     this.#respond(new Response(body, { status, headers }));
-    if (status === 200) this.#firstTokenAt = Date.now();
     if (typeof body === "string" || !this.#current) return;
     // Other requests wait on a trial, and would use a spent key, so neither is left untold until the stream ends.
     const { attempt, receipt } = this.#current;
@@ -149,29 +171,40 @@ class CloudExchange {
     this.#current?.attempt.stop(this.#hungUp);
   }
 
-  async #report(receipt: Receipt, verdict: Verdict, record: RequestRecord | null): Promise<void> {
-    const { id } = this.#call.provider;
+  async #report(receipt: Receipt, verdict: Verdict, outcome: Outcome | null): Promise<void> {
+    const { provider, draft } = this.#call;
     try {
-      await cloudCoordinatorOf(this.#c.env, id).report(receipt, verdict, record);
+      await cloudCoordinatorOf(this.#c.env, provider.id).report(receipt, verdict, draft && outcome && [draft, outcome]);
     } catch (error) {
-      console.error(`The coordinator of ${id} failed: ${messageOf(error)}`);
-      if (record) logAtEdge(this.#c, record);
+      this.#logFailure(error);
+      if (draft && outcome) await closeAtEdge(this.#c, draft, outcome);
     }
   }
 
-  #record(error: ApiError | null): RequestRecord | null {
-    const { draft, model, provider } = this.#call;
-    if (!draft) return null;
+  #outcome(error: ApiError | null): Outcome {
+    const { model, provider } = this.#call;
+    const tokens = this.#current?.attempt.answer.tokens;
     return {
-      ...draft,
       model,
       provider: provider.name,
       status: error?.status ?? 200,
-      error: error?.message.slice(0, MAX_DETAIL_CHARS) ?? null,
-      ...(this.#current?.attempt.answer.tokens ?? { prompt_tokens: 0, completion_tokens: 0 }),
-      queue_ms: this.#current && this.#current.startedAt - draft.at,
-      ttft_ms: this.#firstTokenAt === null ? null : this.#firstTokenAt - draft.at,
+      error: error?.message ?? null,
+      promptTokens: tokens?.prompt_tokens ?? 0,
+      completionTokens: tokens?.completion_tokens ?? 0,
+      estimated: !tokens?.prompt_tokens,
+      startedAt: this.#current?.startedAt ?? null,
+      firstTokenAt: this.#reply.servedAt,
+      endedAt: Date.now(),
     };
+  }
+
+  #logFailure(error: unknown): void {
+    const fields = {
+      request_id: this.#c.get("requestId"),
+      provider: this.#call.provider.name,
+      error: messageOf(error),
+    };
+    log("error", "a cloud's coordinator failed", fields);
   }
 
   #provenance(): Provenance {

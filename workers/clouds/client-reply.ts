@@ -18,7 +18,11 @@ export interface ReplyOwner {
 
 /** A reply on its way to the client. What is written while the client is behind goes out as one chunk. */
 export class ClientReply implements ReplySink {
+  /** When a reply that is no error began. */
+  servedAt: number | null = null;
   readonly #owner: ReplyOwner;
+  readonly #holdsEnd: boolean;
+  #holding = false;
   #head: HeadMessage | null = null;
   #stream: ReadableStreamDefaultController<Uint8Array> | null = null;
   #unsent = "";
@@ -26,8 +30,10 @@ export class ClientReply implements ReplySink {
   #wanted = false;
   #drained: (() => void) | null = null;
 
-  constructor(owner: ReplyOwner) {
+  /** With `holdsEnd`, the last of the reply goes out only on `release`. */
+  constructor(owner: ReplyOwner, holdsEnd = false) {
     this.#owner = owner;
+    this.#holdsEnd = holdsEnd;
   }
 
   get started(): boolean {
@@ -45,6 +51,7 @@ export class ClientReply implements ReplySink {
 
   head(head: HeadMessage): void {
     this.#head = head;
+    if (head.status === 200) this.servedAt = Date.now();
     if (head.content_type === JSON_TYPE) return;
     // An IdentityTransformStream is cheaper, but learns of a hang-up only on its next write.
     const source: UnderlyingSource<Uint8Array> = {
@@ -67,7 +74,10 @@ export class ClientReply implements ReplySink {
 
   write(text: string): void {
     this.#unsent += text;
-    if (this.#wanted) this.#send();
+    if (!this.#wanted) return;
+    // The last event, at which many clients stop reading, is written in the same turn as the end.
+    if (this.#holdsEnd) queueMicrotask(() => this.#send());
+    else this.#send();
   }
 
   writeFile(bytes: Uint8Array): void {
@@ -76,10 +86,14 @@ export class ClientReply implements ReplySink {
   }
 
   end(): void {
-    if (this.#head?.content_type === JSON_TYPE) this.#owner.begin(this.#head, this.#unsent);
-    this.#send();
-    this.#stream?.close();
-    this.#stream = null;
+    if (this.#holdsEnd) this.#holding = true;
+    else this.#close();
+  }
+
+  release(): void {
+    if (!this.#holding) return;
+    this.#holding = false;
+    this.#close();
   }
 
   /** Cuts the connection, so that the client cannot take what it has for a whole reply. */
@@ -102,8 +116,15 @@ export class ClientReply implements ReplySink {
     });
   }
 
+  #close(): void {
+    if (this.#head?.content_type === JSON_TYPE) this.#owner.begin(this.#head, this.#unsent);
+    this.#send();
+    this.#stream?.close();
+    this.#stream = null;
+  }
+
   #send(): void {
-    if (this.#unsent === "" || !this.#stream) return;
+    if (this.#unsent === "" || !this.#stream || this.#holding) return;
     const bytes = encoder.encode(this.#unsent);
     this.#unsent = "";
     this.#wanted = false;

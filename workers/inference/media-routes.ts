@@ -1,6 +1,7 @@
 import { Hono } from "hono";
 import { z } from "zod";
 import { ApiError } from "../../schema/api-error.ts";
+import { spokenMs, uploadedAudioMs } from "../../schema/audio-length.ts";
 import { formTypeOf, listFormFiles, readFormFields } from "../../schema/multipart.ts";
 import { displayName } from "../../schema/names.ts";
 import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
@@ -14,6 +15,7 @@ import { plainRequest } from "./route-request.ts";
 import { serve } from "./serve.ts";
 
 const MAX_FILE_BYTES = 25 * MIB;
+const MAX_IMAGES = 1000;
 const AS_FILE: Presenter = { ...AS_JSON, filler: null };
 
 // Only what the edge reads, and what no engine can do without, is checked.
@@ -36,8 +38,9 @@ const speechFields = z.object({
   stream: z.boolean().nullish(),
   stream_format: z.literal("audio", NO_EVENTS).nullish(),
 });
-const generationFields = z.object({ model, prompt: text, stream });
-const editFields = z.object({ model, prompt: text, stream: formStream });
+const imageCount = z.coerce.number("must be a number").int().min(1).max(MAX_IMAGES).nullish();
+const generationFields = z.object({ model, prompt: text, n: imageCount, stream });
+const editFields = z.object({ model, prompt: text, n: imageCount, stream: formStream });
 const transcriptFormat = z.enum(["json", "verbose_json", "diarized_json", "text", "srt", "vtt"]);
 const transcriptionFields = z.object({ model, response_format: transcriptFormat.optional(), stream: formStream });
 
@@ -51,13 +54,15 @@ mediaRoutes.on("POST", ["/rerank", "/reranking"], async (c) => {
 
 mediaRoutes.post("/audio/speech", async (c) => {
   const { body, fields } = await readJson(c, speechFields);
+  c.set("demand", { promptTokens: 0, audioMs: spokenMs(fields.input) });
   // Audio is passed on as it comes, whatever this says.
   if (fields.stream) c.set("ignored", ["stream"]);
   return serve(c, { route: "/audio/speech", body }, plainRequest(c, "speech", fields.model), AS_FILE);
 });
 
 mediaRoutes.post("/audio/transcriptions", async (c) => {
-  const { fields, ...form } = await readForm(c, transcriptionFields, "file");
+  const { fields, fileBytes, form } = await readForm(c, transcriptionFields, "file");
+  c.set("demand", { promptTokens: 0, audioMs: uploadedAudioMs(form.body, fileBytes) });
   const presenter = (await transcriptIsJson(c, fields.response_format)) ? AS_JSON : AS_FILE;
   const request = plainRequest(c, "transcription", fields.model);
   return serve(c, { route: "/audio/transcriptions", ...form }, request, presenter);
@@ -65,11 +70,13 @@ mediaRoutes.post("/audio/transcriptions", async (c) => {
 
 mediaRoutes.post("/images/generations", async (c) => {
   const { body, fields } = await readJson(c, generationFields);
+  c.set("demand", { promptTokens: 0, images: fields.n ?? 1 });
   return serve(c, { route: "/images/generations", body }, plainRequest(c, "image", fields.model), AS_JSON);
 });
 
 mediaRoutes.post("/images/edits", async (c) => {
-  const { fields, ...form } = await readForm(c, editFields, "image");
+  const { fields, form } = await readForm(c, editFields, "image");
+  c.set("demand", { promptTokens: 0, images: fields.n ?? 1 });
   return serve(c, { route: "/images/edits", ...form }, plainRequest(c, "image", fields.model), AS_JSON);
 });
 
@@ -82,7 +89,7 @@ async function readForm<T>(
   c: EdgeContext,
   schema: z.ZodType<T>,
   fileField: string,
-): Promise<{ body: Uint8Array; formType: string; fields: T }> {
+): Promise<{ form: { body: Uint8Array; formType: string }; fileBytes: number; fields: T }> {
   const body = await readBody(c.req.raw, MAX_REQUEST_BYTES);
   const formType = formTypeOf(c.req.header("content-type"));
   if (formType === null) {
@@ -90,14 +97,20 @@ async function readForm<T>(
     throw new ApiError(400, "invalid_form", message);
   }
   const files = listFormFiles(body, formType);
-  if (!files.some(({ name, bytes }) => (name === fileField || name === `${fileField}[]`) && bytes > 0)) {
+  const own = files.filter(({ name }) => name === fileField || name === `${fileField}[]`);
+  const fileBytes = own.reduce((sum, { bytes }) => sum + bytes, 0);
+  if (fileBytes === 0) {
     const message = `The field "${fileField}" is required, as a file that has a filename and is not empty.`;
     throw new ApiError(400, "missing_required_parameter", message, { param: fileField });
   }
   if (files.some(({ bytes }) => bytes > MAX_FILE_BYTES)) {
     throw new ApiError(413, "request_too_large", `A file is over the limit of ${MAX_FILE_BYTES / MIB} MiB.`);
   }
-  return { body, formType, fields: validate(schema, Object.fromEntries(readFormFields(body, formType))) };
+  return {
+    form: { body, formType },
+    fileBytes,
+    fields: validate(schema, Object.fromEntries(readFormFields(body, formType))),
+  };
 }
 
 /** Filler may have to go out before the model is chosen, so any model's default format counts. */
