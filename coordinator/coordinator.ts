@@ -5,7 +5,7 @@ import { describeEvent } from "../schema/reasons.ts";
 import { CloseCode, PING, PONG, ProtocolError } from "../schema/tunnel/protocol.ts";
 import { type Bindings, fleetOf } from "./bindings.ts";
 import { EventLog } from "./event-log.ts";
-import { RequestLog } from "./ledger/request-log.ts";
+import { Ledger } from "./ledger/ledger.ts";
 import { Link } from "./link.ts";
 import type { Directive } from "./router/contract.ts";
 import { hostOffline, Session } from "./session.ts";
@@ -27,7 +27,7 @@ const REMOVED = "removed";
 /** One provider's Durable Object: the only authority on its queue and memory. It may lose its memory at any time. */
 export class Coordinator extends DurableObject<Bindings> {
   readonly #events = new EventLog(this.env.DB);
-  readonly #requests = new RequestLog(this.env.DB);
+  readonly #ledger = new Ledger(this.ctx.storage, this.env);
   readonly #publisher = new WriteBehind("the fleet view", () => this.#publish());
   #link = Link.recover(this.ctx);
   #session: Session | null = null;
@@ -78,6 +78,7 @@ export class Coordinator extends DurableObject<Bindings> {
     else if ((link.tickAtMs ?? Number.POSITIVE_INFINITY) <= Date.now()) (await this.#readySession())?.tick();
     else if (this.#timer === null) await this.#rest(link, link.tickAtMs);
     await this.#publisher.flush();
+    await this.#ledger.alarm();
   }
 
   /** A hang-up that the edge saw, for runtimes that do not pass one on by themselves. */
@@ -154,7 +155,7 @@ export class Coordinator extends DurableObject<Bindings> {
       send: (message) => link.send(message),
       pins: () => [...kv.list<boolean>({ prefix: PIN_PREFIX })].map(([key, on]) => [key.slice(PIN_PREFIX.length), on]),
       directive: () => kv.get<Directive>(DIRECTIVE),
-      log: (record) => this.#requests.add(record),
+      log: (draft, outcome) => this.#ledger.add(draft, outcome),
       record: ({ model, action, reason }) => {
         const { id: providerId, name: provider } = link.identity;
         const message = describeEvent(model, action, reason);
@@ -202,6 +203,7 @@ export class Coordinator extends DurableObject<Bindings> {
     const session = this.#session;
     if (!link || !session) return;
     session.tick();
+    this.#ledger.renew(session.drafts);
     const tickAtMs = session.nextTickMs();
     if (session.busy || (tickAtMs !== null && tickAtMs < Date.now() + WATCH_MS)) {
       this.#watch();

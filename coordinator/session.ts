@@ -1,7 +1,7 @@
 import type { AdminAction, ProviderStatus } from "../schema/admin.ts";
 import { ApiError } from "../schema/api-error.ts";
 import type { HostReport } from "../schema/host-report.ts";
-import type { RequestRecord } from "../schema/request-record.ts";
+import type { Outcome, RecordDraft } from "../schema/request-record.ts";
 import { decodeMessage, type Frame, FrameType, jsonFrame, readJson } from "../schema/tunnel/frames.ts";
 import { type AgentMessage, agentMessage, type CoordinatorMessage } from "../schema/tunnel/messages.ts";
 import { Outbox } from "../schema/tunnel/outbox.ts";
@@ -35,7 +35,7 @@ export interface SessionOwner {
   /** What admins have pinned or unpinned, which outlasts the session. */
   pins(): Iterable<[model: string, pinned: boolean]>;
   directive(): Directive | undefined;
-  log(record: RequestRecord): void;
+  log(draft: RecordDraft, outcome: Outcome): Promise<void> | undefined;
   record(effect: Extract<PlannerEffect, { type: "record" }>): void;
   /** Follows every step. `notable` means that more changed than counts and signals. */
   stepped(notable: boolean): void;
@@ -85,6 +85,10 @@ export class Session {
 
   get ready(): boolean {
     return this.#host !== null;
+  }
+
+  get drafts(): (RecordDraft | null)[] {
+    return [...this.#exchanges.values()].map(({ ticket }) => ticket.draft);
   }
 
   get busy(): boolean {

@@ -1,6 +1,6 @@
 import { ApiError, CLIENT_GONE } from "../../schema/api-error.ts";
 import { concatBytes } from "../../schema/bytes.ts";
-import type { RequestRecord } from "../../schema/request-record.ts";
+import type { Outcome, RecordDraft } from "../../schema/request-record.ts";
 import { dataEvent, EVENT_STREAM } from "../../schema/sse.ts";
 import { creditFrame, type Frame, FrameType, jsonFrame, readJson } from "../../schema/tunnel/frames.ts";
 import { type EndMessage, endMessage, type HeadMessage, headMessage } from "../../schema/tunnel/messages.ts";
@@ -21,7 +21,7 @@ export interface ExchangeOwner {
   send(frame: Frame): void;
   /** Called once, when the exchange no longer needs its place. `end` is null unless the agent ended it. */
   left(exchange: Exchange, end: EndMessage | null): void;
-  log(record: RequestRecord): void;
+  log(draft: RecordDraft, outcome: Outcome): Promise<void> | undefined;
 }
 
 /** One request, from the queue to its last byte. It relays bytes, and parses neither the request nor the reply. */
@@ -171,31 +171,32 @@ export class Exchange {
       this.fail(new ApiError(BAD_GATEWAY, "engine_failed", end.error ?? ""));
       return;
     }
-    if (this.#writer) {
-      this.#writer.write(this.#chunks);
-      this.#writer.close();
-    } else {
-      this.#answer(this.#reply(head, concatBytes(this.#chunks)));
-    }
-    this.#log(broke ? BAD_GATEWAY : head.status, end.error, end);
+    const close = (): void => {
+      if (!this.#writer) this.#answer(this.#reply(head, concatBytes(this.#chunks)));
+      this.#writer?.write(this.#chunks);
+      this.#writer?.close();
+    };
+    this.#answeredAt ??= Date.now();
+    const settled = this.#log(broke ? BAD_GATEWAY : head.status, end.error, end);
+    if (settled) void settled.then(close);
+    else close();
     this.#leave(end);
   }
 
-  #log(status: number, error: string | null, end: EndMessage | null): void {
+  #log(status: number, error: string | null, end: EndMessage | null): Promise<void> | undefined {
     const { draft, open, provider } = this.ticket;
-    if (!draft || (this.#head && isRetried(this.#head))) return;
-    const since = (at: number | null): number | null => (at === null ? null : Math.max(0, at - draft.at));
+    if (!draft || (this.#head && isRetried(this.#head))) return undefined;
     const answered = this.#head?.status === 200 && this.#answeredAt;
-    this.#owner.log({
-      ...draft,
+    return this.#owner.log(draft, {
       model: open.model,
       provider: provider.name,
       status,
       error,
-      prompt_tokens: end?.prompt_tokens ?? 0,
-      completion_tokens: end?.completion_tokens ?? 0,
-      queue_ms: since(this.#dispatchedAt ?? Date.now()),
-      ttft_ms: answered ? since(answered - (end?.assembled_ms ?? 0)) : null,
+      promptTokens: end?.prompt_tokens ?? 0,
+      completionTokens: end?.completion_tokens ?? 0,
+      estimated: !end,
+      startedAt: this.#dispatchedAt,
+      firstTokenAt: answered ? answered - (end?.assembled_ms ?? 0) : null,
     });
   }
 

@@ -1,14 +1,12 @@
 import { type Choice, coordinatorOf, RETRY_HEADER, type Route, type RouteRequest } from "../../coordinator/index.ts";
 import { CLIENT_GONE } from "../../schema/api-error.ts";
 import type { Decision, FailedAttempt } from "../../schema/decision.ts";
-import { MAX_DETAIL_CHARS } from "../../schema/host-report.ts";
 import type { Priority } from "../../schema/names.ts";
-import type { RecordDraft } from "../../schema/request-record.ts";
 import type { EdgeContext } from "../env.ts";
 import { asApiError } from "../http/errors.ts";
+import type { Account } from "../ledger/account.ts";
 import { inlineImages } from "../media/inline-images.ts";
 import { publicFetch } from "../media/public-fetch.ts";
-import { logAtEdge } from "./edge-log.ts";
 import { cachedRouting, freshRouting, type Routing } from "./fleet-view.ts";
 import { type Offer, offer, type Payload } from "./offer.ts";
 import { failureResponse, type ProviderFailure, readFailure } from "./provider-failure.ts";
@@ -24,8 +22,8 @@ export interface Job extends Pick<Offer, "id" | "traceparent"> {
   request: RouteRequest;
   priority: Priority;
   maxWaitMs: number;
-  /** When the request came. Null for one of Laneway's own, which is not logged. */
-  loggedAt: number | null;
+  /** Null for a request of Laneway's own, which is not logged. */
+  account: Account | null;
 }
 
 /** One request's way to a deployment that answers it: routing, failing over, and moving while it is queued. */
@@ -56,7 +54,7 @@ export class Journey {
     const first = await this.#route();
     const { decision, latent } = first;
     if (first.error) {
-      this.#log(decision, first.error.status, first.error.message);
+      await this.#log(decision, first.error.status, first.error.message);
       throw routeError(first.error);
     }
     if (latent) this.#inBackground(coordinatorOf(this.#c.env, latent.provider.id).noteLatentDemand(latent.model));
@@ -71,10 +69,10 @@ export class Journey {
     }
     const last = failure ?? detour;
     if (!last || this.#c.req.raw.signal.aborted) {
-      this.#log(decision, CLIENT_GONE, "The client hung up.");
+      await this.#log(decision, CLIENT_GONE, "The client hung up.");
       return new Response(null, { status: CLIENT_GONE });
     }
-    this.#log(decision, last.status, String(last.error.message));
+    await this.#log(decision, last.status, String(last.error.message));
     return failureResponse(last, this.#job.id);
   }
 
@@ -134,7 +132,8 @@ export class Journey {
       refuseAboveMs: this.#detours < MAX_DETOURS ? choice.refuseAboveMs : null,
     };
     const defaults = catalogue.models.get(choice.model)?.default_parameters ?? {};
-    return offer(this.#c, choice, { ...payload, id, traceparent, defaults, plan, draft: this.#draft(decision) });
+    const draft = this.#job.account?.draft(choice, this.#routing, { decision, attempts: this.#attempts }) ?? null;
+    return offer(this.#c, choice, { ...payload, id, traceparent, defaults, plan, draft });
   }
 
   async #inline(decision: Decision): Promise<Payload> {
@@ -144,8 +143,8 @@ export class Journey {
       return { ...payload, body: await inlineImages(payload.body, publicFetch(this.#c.env), signal) };
     } catch (thrown) {
       const error = asApiError(thrown);
-      if (signal.aborted) this.#log(decision, CLIENT_GONE, "The client hung up.");
-      else this.#log(decision, error.status, error.message);
+      if (signal.aborted) await this.#log(decision, CLIENT_GONE, "The client hung up.");
+      else await this.#log(decision, error.status, error.message);
       throw error;
     }
   }
@@ -162,25 +161,8 @@ export class Journey {
     return true;
   }
 
-  #draft(decision: Decision): RecordDraft | null {
-    const { id, loggedAt: at, request } = this.#job;
-    if (at === null) return null;
-    const requested_model = request.model ?? "";
-    return { id, at, key_id: this.#c.get("caller").id, requested_model, decision, attempts: this.#attempts };
-  }
-
-  #log(decision: Decision, status: number, message: string): void {
-    const draft = this.#draft(decision);
-    if (!draft) return;
-    const nothing = {
-      model: null,
-      provider: null,
-      prompt_tokens: 0,
-      completion_tokens: 0,
-      queue_ms: null,
-      ttft_ms: null,
-    };
-    logAtEdge(this.#c, { ...draft, ...nothing, status, error: message.slice(0, MAX_DETAIL_CHARS) });
+  #log(decision: Decision, status: number, message: string): Promise<void> | undefined {
+    return this.#job.account?.close(status, message, { decision, attempts: this.#attempts });
   }
 
   #inBackground(work: Promise<unknown>): void {

@@ -2,6 +2,7 @@ import type { RouteRequest } from "../../coordinator/index.ts";
 import type { JsonObject } from "../../schema/json.ts";
 import { TRACEPARENT } from "../../schema/tunnel/messages.ts";
 import type { EdgeContext } from "../env.ts";
+import { openAccount } from "../ledger/account.ts";
 import { linksPublicImages } from "../media/inline-images.ts";
 import { cachedRouting } from "./fleet-view.ts";
 import { Journey } from "./journey.ts";
@@ -42,12 +43,13 @@ export async function serve(
   request: RouteRequest,
   presenter: Presenter,
 ): Promise<Response> {
-  const loggedAt = Date.now();
   const { headers } = c.req.raw;
   const { priority, maxWaitMs } = readWaitTerms(headers, c.get("caller"));
   const routing = await cachedRouting(c);
+  const opening = openAccount(c, { request, payload, priority, routing });
+  const account = opening instanceof Promise ? await opening : opening;
   const journey = new Journey(c, routing, {
-    ...{ id: c.get("requestId"), payload, priority, loggedAt },
+    ...{ id: c.get("requestId"), payload, priority, account },
     traceparent: TRACEPARENT.exec(headers.get("traceparent") ?? "")?.[0],
     request: await withSimilarities(c, routing, request),
     maxWaitMs: maxWaitMs ?? DEFAULT_MAX_WAIT_MS,

@@ -95,7 +95,7 @@ async function embed(
     },
     priority: "high",
     maxWaitMs: MAX_WAIT_MS,
-    loggedAt: null,
+    account: null,
   }).run();
   const response = await within(pending, MAX_TOTAL_MS);
   if (!response) return null;
