@@ -4,7 +4,7 @@ export type Cell = string | number | null | undefined;
  * Where a spreadsheet may see a formula begin: at the start, or after what another locale takes for the end of a cell,
  * with any blanks or quotes between. Full-width signs count, since some convert them.
  */
-const FORMULA = /(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g;
+const FORMULA = /(?<=^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g;
 
 export function csvLine(cells: readonly Cell[]): string {
   return `${cells.map(csvCell).join(",")}\r\n`;
@@ -23,6 +23,6 @@ export function csvResponse(body: BodyInit, fileName: string): Response {
 
 function csvCell(cell: Cell): string {
   if (typeof cell !== "string") return String(cell ?? "");
-  const text = cell.replace(FORMULA, "$1'");
+  const text = cell.replace(FORMULA, "'");
   return /[",;\s]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
