@@ -134,7 +134,10 @@ export class Meter {
       for (const tally of this.#talliesOf(hold.key)) tally.charge(more, hold.at, now);
       hold.charged = { tokens, cost, rank };
     }
-    if (state === "continues") return;
+    if (state === "continues") {
+      this.renew([id, offer], now);
+      return;
+    }
     hold.endedOffer = Math.max(hold.endedOffer, offer);
     if (state === "final") this.#drop(hold);
     else this.#release(hold, now);

@@ -12,7 +12,7 @@ import { ApiError, CLIENT_GONE } from "../../schema/api-error.ts";
 import { messageOf } from "../../schema/failure.ts";
 import { log } from "../../schema/log.ts";
 import type { Priority } from "../../schema/names.ts";
-import { MAX_CONTENT_CHARS, type Outcome, type RecordDraft, type Terms } from "../../schema/request-record.ts";
+import { MAX_CONTENT_CHARS, type RecordDraft, type Terms } from "../../schema/request-record.ts";
 import type { EdgeContext } from "../env.ts";
 import type { Routing } from "../inference/fleet-view.ts";
 import type { Payload } from "../inference/offer.ts";
@@ -106,7 +106,7 @@ export class Account {
     this.headers = limitHeaders(admission.standings, admission.denial);
     if (admission.denial) {
       const error = limitError(admission.denial);
-      this.#close(this.#draft(NO_TRAIL), { status: error.status, error: error.message, limited: true });
+      this.#close(NO_TRAIL, { status: error.status, error: error.message, limited: true });
       throw error;
     }
     this.#hold = admission.urgent ? "urgent" : "lazy";
@@ -130,18 +130,13 @@ export class Account {
 
   /** For a request that no provider took. Await it before answering. Only the first closing counts. */
   close(status: number, error: string, trail: Trail): Promise<void> | undefined {
-    return this.#close(this.#draft(trail), { status, error });
+    return this.#close(trail, { status, error });
   }
 
-  /** For a request whose provider could not tell how it ended. */
-  finish(draft: RecordDraft, outcome: Outcome): Promise<void> | undefined {
-    return this.#close(draft, outcome);
-  }
-
-  #close(draft: RecordDraft, end: Outcome | Rejection): Promise<void> | undefined {
+  #close(trail: Trail, rejection: Rejection): Promise<void> | undefined {
     if (this.#closed) return undefined;
     this.#closed = true;
-    return closeAtEdge(this.#c, draft, end);
+    return closeAtEdge(this.#c, this.#draft(trail), rejection);
   }
 
   /** A limit that cannot be checked refuses, or an outage would lift every budget. */

@@ -53,14 +53,13 @@ adminRoute(
       ...(await teamRows.orderBy(teams.id).limit(limit + 1)).map((row) => ({ kind: "team" as const, ...row })),
     ];
     const { data, next_cursor } = pageOf(owners, limit);
-    const teamIds = [...new Set(data.map(({ team_id }) => team_id))];
-    const items = await Promise.all(teamIds.map((teamId) => withUse(c.env, teamId, data)));
+    const byTeam = [...Map.groupBy(data, ({ team_id }) => team_id)];
+    const items = await Promise.all(byTeam.map(([teamId, own]) => withUse(c.env, teamId, own)));
     return { data: items.flat().sort((a, b) => (a.id < b.id ? -1 : 1)), next_cursor };
   },
 );
 
-async function withUse(bindings: EdgeBindings, teamId: string, page: Owner[]): Promise<BudgetItem[]> {
-  const owners = page.filter(({ team_id }) => team_id === teamId);
+async function withUse(bindings: EdgeBindings, teamId: string, owners: Owner[]): Promise<BudgetItem[]> {
   const asked = owners.map(({ kind, id, limits }): [string, Limits] => [
     kind === "team" ? WHOLE_TEAM : id,
     limits ?? {},

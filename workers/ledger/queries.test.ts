@@ -114,5 +114,5 @@ test("no page and no summary scans the records or the rollups", async () => {
   });
   await fc.assert(property, { seed: 7, numRuns: 50 });
   const budget = planOf({ sql: PERIOD_USE, values: [] });
-  expect(budget).toMatch(/request_series_by_name \(team_id=\?\)[^]*PRIMARY KEY \(span=\? AND at=\? AND series=\?\)/);
+  expect(budget).toMatch(/request_series_by_name \(team_id=\?\).*PRIMARY KEY \(span=\? AND at=\? AND series=\?\)/s);
 });
