@@ -6,6 +6,7 @@ import type { DeploymentReport, LaneCommand } from "../schema/host-report.ts";
 import { describeDuration } from "../schema/reasons.ts";
 import { Host } from "./lanes/host.ts";
 import type { SetupContext } from "./setup-context.ts";
+import type { Served } from "./tunnel/session.ts";
 import { Tunnel, type TunnelOptions } from "./tunnel/tunnel.ts";
 
 const DRAIN_POLL_MS = 50;
@@ -58,7 +59,7 @@ export async function startAgent({ config, context, version, ...link }: AgentOpt
     drain: async () => {
       const limitMs = host.config.drain_timeout;
       const deadlineMs = performance.now() + limitMs;
-      const busy = (): boolean => host.busy && !signal.aborted;
+      const busy = (): boolean => (host.busy || !tunnel.idle()) && !signal.aborted;
       host.stopTaking();
       if (host.busy) reporter.info(`Finishing the running requests, for up to ${describeDuration(limitMs)}.`);
       do await delay(DRAIN_POLL_MS);
@@ -73,7 +74,7 @@ export async function startAgent({ config, context, version, ...link }: AgentOpt
   };
 }
 
-function servedBy(host: Host) {
+function servedBy(host: Host): Served {
   return {
     name: host.config.name ?? (hostname() || "host"),
     get labels() {

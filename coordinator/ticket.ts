@@ -1,4 +1,5 @@
 import type { RecordDraft } from "../schema/request-record.ts";
+import { HELLO_HEADER } from "../schema/tunnel/hello.ts";
 import type { OpenMessage } from "../schema/tunnel/messages.ts";
 import type { PlannedRequest } from "./planner/contract.ts";
 
@@ -12,6 +13,10 @@ const COORDINATOR_URL = "https://coordinator/";
  * a failure is not logged by its provider. When a host is outbid, the value is its expected wait in ms.
  */
 export const RETRY_HEADER = "x-laneway-retry";
+/** As that header's value: the host may be back in a moment, so it is worth another try if no other answers. */
+export const AGAIN = "again";
+/** Marks a stream that, if it breaks, ends without a word. The edge then finds it with `Coordinator.collect`. */
+export const HANDOVER_HEADER = "x-laneway-handover";
 
 export interface Identity {
   id: string;
@@ -26,18 +31,27 @@ export interface Ticket {
   open: OpenMessage;
   /** Null for a request of Laneway's own, which is not logged. */
   draft: RecordDraft | null;
+  /** Another deployment could take it, so it is not to wait for a host that is away. */
+  hasAlternative?: boolean;
 }
 
 export function inferenceRequest(ticket: Ticket, body: Uint8Array, signal: AbortSignal): Request {
   return new Request(COORDINATOR_URL, { method: "POST", headers: { [TICKET_HEADER]: pack(ticket) }, body, signal });
 }
 
-export function connectRequest(identity: Identity): Request {
-  return new Request(COORDINATOR_URL, { headers: { upgrade: "websocket", [TICKET_HEADER]: pack(identity) } });
+export function connectRequest(identity: Identity, ofAgent: Headers): Request {
+  const hello = ofAgent.get(HELLO_HEADER) ?? "";
+  const headers = { upgrade: "websocket", [TICKET_HEADER]: pack(identity), [HELLO_HEADER]: hello };
+  return new Request(COORDINATOR_URL, { headers });
+}
+
+/** JSON, all in ASCII. */
+export function packed(request: Request): string {
+  return request.headers.get(TICKET_HEADER) ?? "";
 }
 
 export function unpack<T extends Ticket | Identity>(request: Request): T {
-  return JSON.parse(request.headers.get(TICKET_HEADER) ?? "") as T;
+  return JSON.parse(packed(request)) as T;
 }
 
 function pack(value: Ticket | Identity): string {

@@ -20,11 +20,13 @@ export interface ClientRequest extends ReplyShape {
   fields: JsonObject;
   form: { body: Uint8Array; type: string } | null;
   capMaxTokens: boolean;
+  /** It asks for the rest of an answer that another lane began. */
+  continues: boolean;
   /** What the engine is sent in place of the client's own fields, on a second try. Null removes a field. */
   amendments?: Record<string, string | null>;
 }
 
-type Opening = Pick<OpenMessage, "model" | "route" | "form_type" | "cap_max_tokens">;
+type Opening = Pick<OpenMessage, "model" | "route" | "form_type" | "cap_max_tokens" | "continues">;
 
 /** Throws an ApiError for a request that no engine may see. */
 export function readRequest(open: Opening, body: Uint8Array, mediaOrigins: readonly string[]): ClientRequest {
@@ -38,7 +40,16 @@ export function readRequest(open: Opening, body: Uint8Array, mediaOrigins: reado
   });
   const namesTool = namedTool(fields) !== undefined;
   const capMaxTokens = open.cap_max_tokens === true;
-  return { model, route, fields, form, capMaxTokens, namesTool, ...replyShape(route, fields) };
+  return {
+    model,
+    route,
+    fields,
+    form,
+    capMaxTokens,
+    continues: open.continues !== undefined,
+    namesTool,
+    ...replyShape(route, fields),
+  };
 }
 
 export function orBadRequest<T>(work: () => T): T {

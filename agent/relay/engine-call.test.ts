@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { Answer } from "../../schema/reply/answer.ts";
 import { creditFrame, type Frame, FrameType } from "../../schema/tunnel/frames.ts";
+import { readEvents } from "../../schema/tunnel/progress.ts";
 import { REPLY_WINDOW_BYTES } from "../../schema/tunnel/protocol.ts";
 import { EngineCall } from "./engine-call.ts";
 import { ReplySender } from "./reply-sender.ts";
@@ -17,7 +18,15 @@ function begin(contentType = "text/event-stream") {
   const controller: any = { paused: false, abort() {} };
   controller.pause = () => Object.assign(controller, { paused: true });
   controller.resume = () => Object.assign(controller, { paused: false });
-  const sender = new ReplySender(1, { send: (frame) => frames.push(frame), drained: () => call.resume(), ended() {} });
+  const sender = new ReplySender(1, {
+    send: (frame) =>
+      frames.push(
+        frame.type === FrameType.events ? { ...frame, type: FrameType.data, payload: readEvents(frame).events } : frame,
+      ),
+    drained: () => call.resume(),
+    finished() {},
+    ended() {},
+  });
   const answer = new Answer({ model: "m", route: "/chat/completions" }, sender);
   answer.shapeFor({ stream: true, wantsUsage: false });
   const results: string[] = [];
@@ -74,13 +83,14 @@ test("a stream is broken unless every choice has finished", () => {
   expect(reply.data()).not.toContain("[DONE]");
 });
 
-test("the engine is not read while the client is a window behind", () => {
+test("the engine is not read while the client is a window and a backlog behind", () => {
   const reply = begin();
   const event = token("x".repeat(1000));
   let events = 0;
   for (; !reply.controller.paused && events < 1000; events++) reply.feed(event);
-  expect(events).toBe(Math.ceil(REPLY_WINDOW_BYTES / event.length) + 1);
-  reply.sender.credit(creditFrame(1, REPLY_WINDOW_BYTES));
+  expect(reply.data()).toHaveLength(Math.ceil(REPLY_WINDOW_BYTES / event.length) * event.length);
+  expect(Math.round((events * event.length) / REPLY_WINDOW_BYTES)).toBe(5);
+  for (let round = 0; round < 5; round++) reply.sender.credit(creditFrame(1, reply.data().length));
   expect([reply.controller.paused, reply.data()]).toEqual([false, event.repeat(events)]);
 });
 

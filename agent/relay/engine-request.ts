@@ -2,6 +2,7 @@ import { ApiError } from "../../schema/api-error.ts";
 import { type JsonObject, stringifyExact } from "../../schema/json.ts";
 import { withFormFields } from "../../schema/multipart.ts";
 import { canStream, streamFields } from "../../schema/reply/reply-shape.ts";
+import { CANNOT_CONTINUE } from "../../schema/reply/splice.ts";
 import { type Endpoint, pathOf } from "../lanes/admission.ts";
 import { type ClientRequest, orBadRequest } from "./client-request.ts";
 import { fitChat } from "./fit-chat.ts";
@@ -27,6 +28,9 @@ export function engineRequest(request: ClientRequest, endpoint: Endpoint): Engin
   }
   if (route === "/count_tokens" && !traits.paths?.[route]) {
     throw new ApiError(501, "count_not_supported", `The server of ${request.model} has no way to count tokens.`);
+  }
+  if (request.continues && !traits.continuesMessages) {
+    throw new ApiError(501, CANNOT_CONTINUE, `The server of ${request.model} is not known to continue a message.`);
   }
   if (traits.dropsSuffix && route === "/completions" && request.fields.suffix) {
     const message = `${request.model} runs on an engine that cannot fill in before a suffix. Leave it out.`;

@@ -1,21 +1,28 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { FrameType } from "../../schema/tunnel/frames.ts";
+import { readEvents } from "../../schema/tunnel/progress.ts";
 import { Pacer } from "./pacer.ts";
 import { ReplySender } from "./reply-sender.ts";
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
 
+const PROGRESS = { tokens: 1, plain: true, text: "" };
+
 function streamAmong(requests: number) {
   const sent: string[] = [];
   const sender = new ReplySender(1, {
-    send: ({ type, payload }) => type !== FrameType.head && sent.push(type === FrameType.end ? "end" : `${payload}`),
+    send: (frame) => {
+      if (frame.type === FrameType.events) sent.push(Buffer.from(readEvents(frame).events).toString());
+      else if (frame.type === FrameType.end) sent.push("end");
+    },
+    finished() {},
     drained() {},
     ended() {},
     pacer: new Pacer(() => requests),
   });
   sender.head({ status: 200, content_type: "text/event-stream" });
-  for (const text of ["a", "b", "c"]) sender.write(text);
+  for (const text of ["a", "b", "c"]) sender.write(text, PROGRESS);
   return { sender, sent };
 }
 
@@ -28,7 +35,7 @@ test("in a crowd the first token and the end go at once, and the rest together",
   expect(sent).toEqual(["a"]);
   vi.advanceTimersByTime(100);
   expect(sent).toEqual(["a", "bc"]);
-  sender.write("d");
+  sender.write("d", PROGRESS);
   sender.end({ error: null, prompt_tokens: 0, completion_tokens: 4 });
   expect(sent).toEqual(["a", "bc", "d", "end"]);
   vi.runAllTimers();
@@ -37,6 +44,6 @@ test("in a crowd the first token and the end go at once, and the rest together",
 
 test("a fast stream does not pile up while it waits for its round", () => {
   const { sender, sent } = streamAmong(5000);
-  sender.write("x".repeat(20_000));
-  expect(sent.map(({ length }) => length)).toEqual([1, 20_002]);
+  sender.write("x".repeat(20_000), PROGRESS);
+  expect(sent.map(({ length }) => length)).toEqual([1, 2, 20_000]);
 });

@@ -11,7 +11,7 @@ import { type RelayContext, RelayedRequest } from "./relayed-request.ts";
 const MAX_STREAMS = 16_384;
 const MAX_BODY_BYTES_IN_ALL = 1024 * MIB;
 
-/** The requests of one connection. */
+/** The requests of one session. */
 export class Relay {
   readonly #context: RelayContext;
   readonly #requests = new Map<number, RelayedRequest>();
@@ -26,6 +26,10 @@ export class Relay {
     }, KEEP_ALIVE_MS);
   }
 
+  get idle(): boolean {
+    return this.#requests.size === 0;
+  }
+
   /** Throws a ProtocolError on anything that a sound coordinator would not send. */
   take(frame: Frame): void {
     // Frames of a stream that has ended may still be on their way.
@@ -33,14 +37,17 @@ export class Relay {
     if (frame.type === FrameType.open && !request) this.#open(frame);
     else if (frame.type === FrameType.body) request?.body(frame.payload);
     else if (frame.type === FrameType.credit) request?.credit(frame);
+    else if (frame.type === FrameType.voucher) request?.voucher(frame.payload);
+    else if (frame.type === FrameType.hangUp) request?.hangUp();
     else if (frame.type === FrameType.cancel) this.#forget(frame.stream)?.cancel();
     else throw new ProtocolError(`frame of type ${frame.type} is out of place`);
   }
 
-  close(): void {
+  /** `lostAt` is when the link was last up, on the clock of `performance.now()`. */
+  close(lostAt: number = performance.now()): void {
     clearInterval(this.#tending);
     this.#pacer.close();
-    for (const stream of this.#requests.keys()) this.#forget(stream)?.cancel();
+    for (const stream of this.#requests.keys()) this.#forget(stream)?.abandon(lostAt);
   }
 
   #open(frame: Frame): void {

@@ -1,10 +1,11 @@
-import { ApiError } from "../../schema/api-error.ts";
+import { ApiError, CLIENT_GONE } from "../../schema/api-error.ts";
 import { concatBytes } from "../../schema/bytes.ts";
 import { messageOf } from "../../schema/failure.ts";
 import { Answer } from "../../schema/reply/answer.ts";
 import { canStream } from "../../schema/reply/reply-shape.ts";
+import { begunText } from "../../schema/reply/splice.ts";
 import { creditFrame, type Frame } from "../../schema/tunnel/frames.ts";
-import type { OpenMessage } from "../../schema/tunnel/messages.ts";
+import type { EndMessage, OpenMessage } from "../../schema/tunnel/messages.ts";
 import { MAX_CHUNK_BYTES, ProtocolError } from "../../schema/tunnel/protocol.ts";
 import type { Admission, RequestOutcome } from "../lanes/admission.ts";
 import { type ClientRequest, readRequest } from "./client-request.ts";
@@ -12,6 +13,7 @@ import { EngineCall } from "./engine-call.ts";
 import { engineRequest } from "./engine-request.ts";
 import { asToolRefusal } from "./fit-chat.ts";
 import { failPassedReply } from "./passed-reply.ts";
+import type { Receipts } from "./receipts.ts";
 import { type ReplyListener, ReplySender } from "./reply-sender.ts";
 import { readerFor } from "./response-readers.ts";
 import { secondTry } from "./second-try.ts";
@@ -19,9 +21,12 @@ import { secondTry } from "./second-try.ts";
 /** The backstop for an engine that keeps a stream open and says nothing. A long prompt on a CPU takes minutes. */
 const MAX_SILENCE_MS = 15 * 60_000;
 const LANE_RETRY_MS = 1000;
+const BAD_GATEWAY = 502;
+const UNAVAILABLE = 503;
 
 export interface RelayContext {
-  mediaOrigins: readonly string[];
+  readonly mediaOrigins: readonly string[];
+  receipts: Receipts;
   admit(model: string, signal: AbortSignal): Admission | Promise<Admission>;
   send(frame: Frame): void;
 }
@@ -33,6 +38,8 @@ export class RelayedRequest {
   readonly #context: RelayContext;
   readonly #sender: ReplySender;
   readonly #cancelled = new AbortController();
+  readonly #openedAt = performance.now();
+  #voucher: Uint8Array | null = null;
   #answer: Answer;
   #parts: Uint8Array[] = [];
   #receivedBytes = 0;
@@ -43,7 +50,12 @@ export class RelayedRequest {
     this.open = open;
     this.#stream = stream;
     this.#context = context;
-    this.#sender = new ReplySender(stream, { send: context.send, drained: () => this.#call?.resume(), ...relay });
+    this.#sender = new ReplySender(stream, {
+      send: context.send,
+      drained: () => this.#call?.resume(),
+      finished: (status, end) => this.#keepReceipt(status === 200 && end.error !== null ? BAD_GATEWAY : status, end),
+      ...relay,
+    });
     this.#answer = new Answer(open, this.#sender);
   }
 
@@ -54,6 +66,11 @@ export class RelayedRequest {
     this.#parts.push(payload);
     if (this.#receivedBytes === body_bytes) void this.#start();
     else if (body_bytes > MAX_CHUNK_BYTES) this.#context.send(creditFrame(this.#stream, this.#receivedBytes));
+  }
+
+  voucher(payload: Uint8Array): void {
+    // A view would keep its whole message alive.
+    this.#voucher = new Uint8Array(payload);
   }
 
   credit(frame: Frame): void {
@@ -67,6 +84,20 @@ export class RelayedRequest {
   cancel(): void {
     this.#cancelled.abort();
     this.#call?.cancel();
+  }
+
+  hangUp(): void {
+    this.cancel();
+    const end = this.#sender.breakOff(this.#endNow("The client hung up."));
+    this.#keepReceipt(CLIENT_GONE, end);
+  }
+
+  /** The session is over. A stream that had begun by `lostAt` has reached its client, so nobody will try it again. */
+  abandon(lostAt: number): void {
+    this.cancel();
+    const begun = this.#sender.sendsEvents && (this.#answer.firstTokenAt ?? lostAt) < lostAt;
+    if (!begun || this.#sender.finished) return;
+    this.#keepReceipt(UNAVAILABLE, this.#endNow("The edge lost the stream before the reply was complete."));
   }
 
   /** Call at the keep-alive interval. */
@@ -117,6 +148,7 @@ export class RelayedRequest {
       const { path, contentType, body, streams } = engineRequest(request, endpoint);
       this.#streams = streams;
       this.#answer.shapeFor(request);
+      if (this.open.continues) this.#answer.tally.keep(begunText(request.fields, this.open.continues));
       const headers: Record<string, string> = { "content-type": contentType, ...endpoint.headers };
       for (const [name, value] of Object.entries(this.open.headers)) if (value) headers[name] = value;
       endpoint.dispatcher.dispatch({ method: "POST", path, headers, body }, call);
@@ -134,6 +166,24 @@ export class RelayedRequest {
       ttftMs: firstTokenAt === null ? null : firstTokenAt - admittedAt,
       serviceMs: performance.now() - admittedAt,
     };
+  }
+
+  #endNow(error: string): EndMessage {
+    const { usage, text } = this.#answer.tally;
+    return { error, ...usage, text };
+  }
+
+  #keepReceipt(status: number, end: EndMessage): void {
+    if (!this.#voucher) return;
+    const { firstTokenAt } = this.#answer;
+    this.#context.receipts.keep({
+      id: this.open.headers["x-request-id"],
+      voucher: this.#voucher,
+      status,
+      end,
+      first_token_ms: firstTokenAt === null ? null : Math.round(firstTokenAt - this.#openedAt),
+      duration_ms: Math.round(performance.now() - this.#openedAt),
+    });
   }
 
   #fail(error: ApiError): void {

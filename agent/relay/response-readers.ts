@@ -1,7 +1,7 @@
 import { StringDecoder } from "node:string_decoder";
 import { z } from "zod";
 import { ApiError } from "../../schema/api-error.ts";
-import { isObject, type JsonObject } from "../../schema/json.ts";
+import { isObject, type JsonObject, parseObject } from "../../schema/json.ts";
 import type { Answer } from "../../schema/reply/answer.ts";
 import { brokenReply, engineError, webPage } from "../../schema/reply/engine-error.ts";
 import { ReplyReader, type ResponseHead } from "../../schema/reply/reply-reader.ts";
@@ -10,6 +10,7 @@ import { EVENT_STREAM } from "../../schema/sse.ts";
 import { MIB } from "../../schema/units.ts";
 import type { ClientRequest } from "./client-request.ts";
 import type { ResponseReader } from "./engine-call.ts";
+import { meterFor, uploadedAudio } from "./media-meter.ts";
 import { PassedReply } from "./passed-reply.ts";
 import type { ReplySender } from "./reply-sender.ts";
 import { rankedReply } from "./rerank.ts";
@@ -44,12 +45,16 @@ export function readerFor(request: ClientRequest, head: ResponseHead, reply: Rep
   if (route === "/embeddings" && typeof dimensions === "number" && dimensions >= 1) {
     return rewritten((json) => shortenEmbeddings(json, Math.floor(dimensions)));
   }
+  if (route === "/audio/transcriptions") answer.tally.assume(uploadedAudio(request));
   const format = textFormat(request);
   if (format && !head.contentType.includes(EVENT_STREAM)) {
-    return collected((text) => sendTranscript(sender, format, transcriptAs(format, text, head.contentType)));
+    return collected((text) => {
+      answer.tally.note(parseObject(text) ?? {});
+      sendTranscript(reply, format, transcriptAs(format, text, head.contentType));
+    });
   }
   return passes(request, head.contentType)
-    ? new PassedReply(sender, head.contentType)
+    ? new PassedReply(sender, head.contentType, meterFor(request))
     : answerReader(answer, head, false);
 }
 
@@ -110,8 +115,8 @@ function refuseCount(model: string): never {
   throw new ApiError(501, "count_not_supported", `The engine of ${model} is of a version that cannot count tokens.`);
 }
 
-function sendTranscript(sender: ReplySender, format: TextFormat, text: string): void {
+function sendTranscript({ answer, sender }: Reply, format: TextFormat, text: string): void {
   sender.head({ status: 200, content_type: `text/${format === "vtt" ? "vtt" : "plain"}; charset=utf-8` });
   sender.write(text);
-  sender.end({ error: null, prompt_tokens: 0, completion_tokens: 0 });
+  sender.end({ error: null, ...answer.tally.usage });
 }

@@ -1,8 +1,7 @@
+import type { Socket } from "node:net";
 import WebSocket from "ws";
-import type { HostReport, Inventory, LaneCommand } from "../../schema/host-report.ts";
-import { decodeMessage, type Frame, FrameType, jsonFrame, readJson } from "../../schema/tunnel/frames.ts";
-import { type AgentMessage, coordinatorMessage } from "../../schema/tunnel/messages.ts";
-import { Outbox } from "../../schema/tunnel/outbox.ts";
+import { decodeMessage, type Message } from "../../schema/tunnel/frames.ts";
+import { HELLO_HEADER, type Hello, helloText } from "../../schema/tunnel/hello.ts";
 import {
   CloseCode,
   MAX_MESSAGE_BYTES,
@@ -14,20 +13,18 @@ import {
   SILENCE_LIMIT_MS,
   TUNNEL_PATH,
 } from "../../schema/tunnel/protocol.ts";
-import { Relay } from "../relay/relay.ts";
-import type { RelayContext } from "../relay/relayed-request.ts";
+import { socketAgentFor } from "../network/socket-agent.ts";
 import { type Refusal, readStart, refusalOf } from "./refusal.ts";
 
-const HANDSHAKE_TIMEOUT_MS = 10_000;
 const CLOSE_WAIT_MS = 1000;
-const GOING_AWAY = 1001;
 
-/** All that an edge can reach of a host. */
-export interface Served extends Omit<RelayContext, "send"> {
+export interface Dial {
+  url: string;
   name: string;
-  labels: Record<string, string>;
-  inventory(): Inventory;
-  command(command: LaneCommand): void;
+  credential: string;
+  hello: Hello;
+  /** May throw a ProtocolError. */
+  receive(message: Message): void;
 }
 
 /** `closeCode` is set if the connection had opened, and `code` if the edge refused it. */
@@ -35,28 +32,34 @@ export interface Ending extends Refusal {
   closeCode?: number;
 }
 
-/** One WebSocket to the coordinator. Its requests end with it; lanes do not. */
+/** One WebSocket to the coordinator, which ends when it falls silent. */
 export class Connection {
   readonly ended: Promise<Ending>;
-  readonly #served: Served;
+  readonly #dial: Dial;
   readonly #socket: WebSocket;
-  readonly #onSynced: () => void;
-  #outbox: Outbox | null = null;
-  #relay: Relay | null = null;
+  #wire: Socket | null = null;
   #ending: Ending | null = null;
+  #heardBytes = 0;
   #silentMs = 0;
 
-  constructor(url: string, credential: string, served: Served, onSynced: () => void) {
-    this.#served = served;
-    this.#onSynced = onSynced;
-    const socket = new WebSocket(`${url}${TUNNEL_PATH}?${new URLSearchParams({ name: served.name })}`, {
-      headers: { authorization: `Bearer ${credential}`, [PROTOCOL_HEADER]: String(PROTOCOL_VERSION) },
-      handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
+  constructor(dial: Dial) {
+    const { url, name, credential, hello } = dial;
+    this.#dial = dial;
+    const socket = new WebSocket(`${url}${TUNNEL_PATH}?${new URLSearchParams({ name })}`, {
+      headers: {
+        authorization: `Bearer ${credential}`,
+        [PROTOCOL_HEADER]: String(PROTOCOL_VERSION),
+        [HELLO_HEADER]: helloText(hello),
+      },
+      agent: socketAgentFor(url, process.env),
       maxPayload: MAX_MESSAGE_BYTES,
       perMessageDeflate: false,
     });
     this.#socket = socket;
     const heartbeat = setInterval(() => this.#beat(), PING_INTERVAL_MS);
+    socket.on("upgrade", (response) => {
+      this.#wire = response.socket;
+    });
     socket.on("message", (data: Buffer, isBinary) => this.#receive(data, isBinary));
     socket.on("unexpected-response", async (_, response) => {
       this.#abandon(refusalOf(response.statusCode ?? 0, await readStart(response).catch(() => "")));
@@ -67,30 +70,33 @@ export class Connection {
     this.ended = new Promise((resolve) => {
       socket.on("close", (closeCode, reason) => {
         clearInterval(heartbeat);
-        this.#relay?.close();
         const message = String(reason).replace(/\p{Cc}/gu, " ") || "the connection closed";
-        resolve(this.#ending ?? { code: null, message, closeCode });
+        resolve({ code: null, message, ...(this.#wire && { closeCode }), ...this.#ending });
       });
     });
   }
 
-  /** Before the first `sync` there is no need: the inventory will say it all. */
-  report(report: HostReport): void {
-    this.#tell({ type: "report", report });
-  }
+  readonly send = (message: Uint8Array): void => {
+    this.#socket.send(message);
+  };
 
-  close(code: number = GOING_AWAY, reason = "the agent is stopping"): void {
-    this.#ending ??= { code: null, message: reason };
-    this.#relay?.close();
-    this.#socket.close(code);
+  close(closeCode: number, reason: string): void {
+    this.#ending ??= { code: null, message: reason, closeCode };
+    this.#socket.close(closeCode);
     setTimeout(() => this.#socket.terminate(), CLOSE_WAIT_MS).unref();
   }
 
-  // Silence is counted in beats, so that a stall of this process is not taken for one of the link.
+  // Silence is counted in beats, so that a stall of this process is not taken for one of the link; and by bytes, so
+  // that a large message on a slow link is not.
   #beat(): void {
-    this.#silentMs += PING_INTERVAL_MS;
-    if (this.#silentMs > SILENCE_LIMIT_MS) this.#abandon({ code: null, message: "the link went silent" });
-    else if (this.#socket.readyState === WebSocket.OPEN) this.#socket.send(PING);
+    const heardBytes = this.#wire?.bytesRead ?? 0;
+    this.#silentMs = heardBytes > this.#heardBytes ? 0 : this.#silentMs + PING_INTERVAL_MS;
+    this.#heardBytes = heardBytes;
+    if (this.#silentMs >= SILENCE_LIMIT_MS) {
+      this.#abandon({ code: null, message: this.#wire ? "the link went silent" : "it does not answer" });
+    } else if (this.#socket.readyState === WebSocket.OPEN) {
+      this.#socket.send(PING);
+    }
   }
 
   #abandon(ending: Ending): void {
@@ -99,35 +105,12 @@ export class Connection {
   }
 
   #receive(data: Buffer, isBinary: boolean): void {
-    this.#silentMs = 0;
     if (!isBinary || this.#ending) return;
     try {
-      for (const frame of decodeMessage(data)) this.#take(frame);
+      this.#dial.receive(decodeMessage(data));
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
       this.close(CloseCode.violation, `the edge broke the protocol: ${error.message}`);
     }
-  }
-
-  #take(frame: Frame): void {
-    const message = frame.type === FrameType.control ? readJson(frame, coordinatorMessage) : null;
-    if (message?.type === "sync") this.#sync();
-    else if (!this.#relay) throw new ProtocolError("a frame before the first sync");
-    else if (message) this.#served.command(message.command);
-    else this.#relay.take(frame);
-  }
-
-  #sync(): void {
-    const { labels, mediaOrigins, admit } = this.#served;
-    const outbox = this.#outbox ?? new Outbox((message) => this.#socket.send(message), setImmediate);
-    this.#outbox = outbox;
-    this.#relay?.close();
-    this.#relay = new Relay({ mediaOrigins, admit, send: (frame) => outbox.push(frame) });
-    this.#tell({ type: "inventory", labels, inventory: this.#served.inventory() });
-    this.#onSynced();
-  }
-
-  #tell(message: AgentMessage): void {
-    this.#outbox?.push(jsonFrame(FrameType.control, 0, message));
   }
 }

@@ -6,6 +6,8 @@ import { Failure, messageOf } from "../../schema/failure.ts";
 import { parseObject } from "../../schema/json.ts";
 import { joinReply } from "../../schema/tunnel/messages.ts";
 import { JOIN_PATH } from "../../schema/tunnel/protocol.ts";
+import { dispatcherFor } from "../network/dispatcher.ts";
+import { Dismissed } from "./dismissed.ts";
 import { readStart, refusalOf } from "./refusal.ts";
 
 const FILE_NAME = "credential.json";
@@ -35,7 +37,8 @@ export async function readCredential(dataDir: string): Promise<string | null> {
 
 /** Trades a join token for this host's own credential, and keeps it. A Failure is final; any other error may pass. */
 export async function joinEdge({ url, name, token, dataDir, signal }: Joining): Promise<string> {
-  if (!/^[!-~]+$/.test(token)) throw new Failure("The join token holds spaces or other characters that no token has.");
+  if (!/^[!-~]+$/.test(token))
+    throw new Dismissed("The join token holds spaces or other characters that no token has.");
   const path = join(dataDir, FILE_NAME);
   const draft = `${path}.new`;
   // A token works once, so the folder is tried before the token is spent.
@@ -44,6 +47,7 @@ export async function joinEdge({ url, name, token, dataDir, signal }: Joining): 
     await rm(draft, { force: true });
     await writeFile(draft, "", { mode: 0o600 });
   });
+  const dispatcher = dispatcherFor(process.env);
   try {
     const { statusCode, body } = await request(url + JOIN_PATH, {
       method: "POST",
@@ -51,7 +55,7 @@ export async function joinEdge({ url, name, token, dataDir, signal }: Joining): 
       body: JSON.stringify({ name }),
       headersTimeout: JOIN_TIMEOUT_MS,
       bodyTimeout: JOIN_TIMEOUT_MS,
-      reset: true,
+      dispatcher,
       signal,
     });
     const text = await readStart(body);
@@ -63,6 +67,7 @@ export async function joinEdge({ url, name, token, dataDir, signal }: Joining): 
     });
     return data.credential;
   } finally {
+    await dispatcher.destroy();
     await rm(draft, { force: true });
   }
 }
@@ -70,7 +75,9 @@ export async function joinEdge({ url, name, token, dataDir, signal }: Joining): 
 function joinError(url: string, status: number, text: string): Error {
   const { code, message } = refusalOf(status, text);
   if (status >= 500 || status === 429) return new Error(message);
-  return new Failure(code ? `Cannot join ${url}: ${message}` : `${url} is not a Laneway edge: ${message}.`);
+  return code
+    ? new Dismissed(`Cannot join ${url}: ${message}`)
+    : new Failure(`${url} is not a Laneway edge: ${message}.`);
 }
 
 async function storing(work: () => Promise<void>): Promise<void> {

@@ -1,232 +1,285 @@
 import { ApiError, CLIENT_GONE } from "../../schema/api-error.ts";
-import { concatBytes } from "../../schema/bytes.ts";
-import type { Outcome, RecordDraft } from "../../schema/request-record.ts";
-import { dataEvent, EVENT_STREAM } from "../../schema/sse.ts";
-import { creditFrame, type Frame, FrameType, jsonFrame, readJson } from "../../schema/tunnel/frames.ts";
-import { type EndMessage, endMessage, type HeadMessage, headMessage } from "../../schema/tunnel/messages.ts";
-import { MAX_CHUNK_BYTES, ProtocolError, REPLY_WINDOW_BYTES } from "../../schema/tunnel/protocol.ts";
+import { creditFrame, type Frame, FrameType, jsonFrame, NO_PAYLOAD, readJson } from "../../schema/tunnel/frames.ts";
+import { type EndMessage, endMessage, headMessage, isRetried, MAX_TOKENS } from "../../schema/tunnel/messages.ts";
+import { readEvents } from "../../schema/tunnel/progress.ts";
+import { MAX_CHUNK_BYTES, ProtocolError } from "../../schema/tunnel/protocol.ts";
 import { type Provenance, provenanceHeaders, replyHeaders } from "../reply-headers.ts";
-import { RETRY_HEADER, type Ticket } from "../ticket.ts";
-import { ReplyWriter } from "./reply-writer.ts";
-import { Upload } from "./upload.ts";
+import { HANDOVER_HEADER, packed, RETRY_HEADER, type Ticket } from "../ticket.ts";
+import type { Accounts } from "./accounts.ts";
+import type { Handovers } from "./handovers.ts";
+import { outcomeOf } from "./outcome.ts";
+import { Reply } from "./reply.ts";
+import { Transcript, type TranscriptRoom } from "./transcript.ts";
+import { type Outlet, Upload } from "./upload.ts";
 
-const STALLED_READER_MS = 60_000;
 /** The backstop for a client whose leaving went unnoticed. */
 const MAX_RUNNING_MS = 2 * 3_600_000;
+/** How long the record of a hang-up waits for the agent's count. */
+const LAST_WORD_MS = 2000;
 const BAD_GATEWAY = 502;
-const LINE_FEED = 10;
-const NOTHING = new Uint8Array();
+const HUNG_UP = "The client hung up.";
 
-export interface ExchangeOwner {
-  send(frame: Frame): void;
-  /** Called once, when the exchange no longer needs its place. `end` is null unless the agent ended it. */
+export interface ExchangeOwner extends Outlet {
+  accounts: Accounts;
+  handovers: Pick<Handovers, "put">;
+  transcripts: TranscriptRoom;
+  laneName(model: string): string | null;
+  /** Called once, when the exchange no longer needs its slot. `end` is null unless the agent ended it. */
   left(exchange: Exchange, end: EndMessage | null): void;
-  log(draft: RecordDraft, outcome: Outcome): Promise<void> | undefined;
+  /** Called once, when no more of its frames matter. */
+  closed(exchange: Exchange): void;
 }
 
-/** One request, from the queue to its last byte. It relays bytes, and parses neither the request nor the reply. */
+/** One request, from the queue to its record. It relays bytes, and parses neither the request nor the reply. */
 export class Exchange {
   readonly id: number;
   readonly ticket: Ticket;
   readonly response: Promise<Response>;
   readonly #request: Request;
   readonly #owner: ExchangeOwner;
+  readonly #transcript: Transcript;
   readonly #arrivedAt = Date.now();
   #respond: ((response: Response) => void) | null = null;
+  /** It is `open` once the agent has been told of it, and `hung_up` while the agent's last word is awaited. */
+  #state: "waiting" | "open" | "hung_up" | "closed" = "waiting";
   #dispatchedAt: number | null = null;
-  #answeredAt: number | null = null;
-  #opened = false;
-  #over = false;
+  #firstByteAt: number | null = null;
+  #hungUp: { at: number; why: string } | null = null;
+  #lane: string | null = null;
   #upload: Upload | null = null;
-  #head: HeadMessage | null = null;
-  #writer: ReplyWriter | null = null;
-  #chunks: Uint8Array[] = [];
-  #betweenEvents = true;
-  #receivedBytes = 0;
-  #writtenBytes = 0;
-  #creditedBytes = 0;
-  #stall: { atBytes: number; since: number } | null = null;
+  #reply: Reply | null = null;
 
   constructor(id: number, ticket: Ticket, request: Request, owner: ExchangeOwner) {
     this.id = id;
     this.ticket = ticket;
     this.#request = request;
     this.#owner = owner;
+    this.#transcript = new Transcript(owner.transcripts, ticket.open.continues?.tokens ?? 0);
     this.response = new Promise((resolve) => {
       this.#respond = resolve;
     });
-    request.signal.addEventListener("abort", () => this.cancel());
+    request.signal.addEventListener("abort", () => this.hangUp());
+  }
+
+  get requestId(): string {
+    return this.ticket.open.headers["x-request-id"];
   }
 
   get dispatched(): boolean {
     return this.#dispatchedAt !== null;
   }
 
+  /** Until then the edge can still take it elsewhere. */
+  get answered(): boolean {
+    return this.#respond === null;
+  }
+
   /** The body is read only now, so a long queue holds no bodies here. */
   async dispatch(): Promise<void> {
     this.#dispatchedAt = Date.now();
-    const { body } = this.#request;
     try {
-      if (body && this.ticket.open.body_bytes > MAX_CHUNK_BYTES) {
-        this.#open();
+      const body = this.ticket.open.body_bytes > MAX_CHUNK_BYTES ? this.#request.body : null;
+      if (body) {
+        this.#open(this.#dispatchedAt);
         this.#upload = new Upload();
-        await this.#upload.run(body, this.id, this.#owner.send);
-        return;
+        return await this.#upload.run(body, this.id, this.#owner);
       }
+      for (let room = this.#owner.room(); room; room = this.#owner.room()) await room;
       const payload = await this.#request.bytes();
-      if (this.#over) return;
-      this.#open();
+      if (this.#state !== "waiting") return;
+      this.#open(this.#dispatchedAt);
       this.#owner.send({ type: FrameType.body, stream: this.id, payload });
     } catch {
-      this.cancel();
+      this.hangUp();
     }
   }
 
   /** Call `flush` once the frames of a message have all been taken. */
   take(frame: Frame): void {
-    if (!this.#opened) throw new ProtocolError("frame for a stream that is not open");
-    if (frame.type === FrameType.data && this.#head) this.#takeData(frame.payload);
-    else if (frame.type === FrameType.head && !this.#head) this.#head = readJson(frame, headMessage);
-    else if (frame.type === FrameType.end && this.#head) this.#end(this.#head, readJson(frame, endMessage));
+    const reply = this.#reply;
+    if (this.#state === "waiting") throw new ProtocolError("frame for a stream that is not open");
+    if (this.#state === "hung_up") {
+      if (frame.type === FrameType.end) this.#closeHungUp(readJson(frame, endMessage));
+    } else if (frame.type === FrameType.events && reply) {
+      const progress = readEvents(frame);
+      reply.take(progress.events);
+      this.#transcript.add(progress);
+    } else if (frame.type === FrameType.data && reply) {
+      reply.take(frame.payload);
+      this.#transcript.spoil();
+    } else if (frame.type === FrameType.head && !reply) this.#begin(frame);
+    else if (frame.type === FrameType.end && reply) this.#end(reply, readJson(frame, endMessage));
     else if (frame.type === FrameType.credit && this.#upload) this.#upload.credit(frame);
     else throw new ProtocolError(`frame of type ${frame.type} is out of place`);
   }
 
   flush(): void {
-    if (this.#over || !this.#head || this.#chunks.length === 0) return;
-    if (!this.#writer) {
-      this.#writer = new ReplyWriter({ written: (bytes) => this.#written(bytes), failed: () => this.cancel() });
-      this.#answer(this.#reply(this.#head, this.#writer.body));
-    }
-    this.#writer.write(this.#chunks);
-    this.#chunks = [];
+    const body = this.#state === "open" && this.#reply?.flush();
+    if (body && this.#reply) this.#answer(this.#response(this.#reply, body));
   }
 
-  fail(error: ApiError): void {
-    if (this.#over) return;
-    if (!this.#writer) {
-      this.#answer(
-        error.toResponse({ ...provenanceHeaders(this.#provenance()), [RETRY_HEADER]: String(error.retryAfterMs ?? 0) }),
-      );
-      this.#leave(null);
+  /** Gives the request back to the edge, with `retry` as its `RETRY_HEADER`, or breaks off a reply that has begun. */
+  fail(error: ApiError, retry = String(error.retryAfterMs ?? 0)): void {
+    if (this.#state === "closed") return;
+    if (this.#state === "hung_up") {
+      this.#closeHungUp(null);
       return;
     }
-    if (this.#head?.content_type === EVENT_STREAM) {
-      const event = (this.#betweenEvents ? "" : "\n\n") + dataEvent(JSON.stringify(error));
-      this.#writer.write([...this.#chunks, new TextEncoder().encode(event)]);
-      this.#writer.close();
-    } else {
-      this.#writer.abort();
-    }
-    this.#log(error.status, error.message, null);
+    if (this.#reply?.begun)
+      this.#breakOff(this.#reply, error.status, this.#guessedEnd(error.message), JSON.stringify(error));
+    else this.#answer(error.toResponse({ ...provenanceHeaders(this.#provenance()), [RETRY_HEADER]: retry }));
+    if (this.#state === "open") this.#signal(FrameType.cancel);
     this.#leave(null);
+    this.#close();
   }
 
-  cancel(): void {
-    if (this.#over) return;
-    this.#log(CLIENT_GONE, "The client hung up.", null);
+  /** The slot is free at once. The record waits for the agent to say how much had been generated. */
+  hangUp(why = HUNG_UP): void {
+    if (this.#state === "hung_up" || this.#state === "closed") return;
+    const wasOpen = this.#state === "open";
+    this.#state = "hung_up";
+    this.#hungUp = { at: Date.now(), why };
     this.#answer(new Response(null, { status: CLIENT_GONE }));
-    this.#writer?.abort();
+    this.#reply?.abort();
+    if (wasOpen) this.#signal(FrameType.hangUp);
     this.#leave(null);
+    if (!wasOpen) this.#closeHungUp(null);
   }
 
-  /** Ends a request that has run too long, or whose client has stopped reading. */
-  expire(now: number): void {
-    if (now - (this.#dispatchedAt ?? now) > MAX_RUNNING_MS) {
+  /** Call at intervals. */
+  tend(now: number, hostIsAway: boolean): void {
+    if (this.#hungUp) {
+      if (now - this.#hungUp.at >= LAST_WORD_MS) this.#closeHungUp(null);
+    } else if (now - (this.#dispatchedAt ?? now) > MAX_RUNNING_MS) {
       this.fail(new ApiError(504, "request_timeout", "The request ran for more than two hours, and was ended."));
-    } else if (!this.#writer?.writing) {
-      this.#stall = null;
-    } else if (this.#stall?.atBytes !== this.#writtenBytes) {
-      this.#stall = { atBytes: this.#writtenBytes, since: now };
-    } else if (now - this.#stall.since >= STALLED_READER_MS) {
-      this.cancel();
+    } else if (this.#reply?.isStalled(now)) {
+      this.hangUp("The client read nothing for a minute.");
+    } else if (hostIsAway) {
+      this.#reply?.keepAlive(now);
     }
   }
 
-  #open(): void {
-    this.#opened = true;
-    this.#owner.send(jsonFrame(FrameType.open, this.id, this.ticket.open));
+  #open(startedAt: number): void {
+    const { open, draft } = this.ticket;
+    this.#state = "open";
+    this.#lane = this.#owner.laneName(open.model);
+    this.#owner.send(jsonFrame(FrameType.open, this.id, open));
+    if (draft)
+      this.#signal(FrameType.voucher, this.#owner.accounts.vouch(packed(this.#request), startedAt, this.#lane));
   }
 
-  #takeData(payload: Uint8Array): void {
-    if (payload.length === 0 || payload.length > MAX_CHUNK_BYTES) throw new ProtocolError("data of a wrong size");
-    if (this.#receivedBytes - this.#creditedBytes >= REPLY_WINDOW_BYTES) throw new ProtocolError("data without credit");
-    this.#receivedBytes += payload.length;
-    this.#betweenEvents = payload[payload.length - 1] === LINE_FEED;
-    // A view would keep its whole message alive for as long as this client is behind.
-    this.#chunks.push(this.#writer?.writing ? payload.slice() : payload);
-  }
-
-  #written(bytes: number): void {
-    this.#writtenBytes += bytes;
-    if (this.#over || this.#writtenBytes - this.#creditedBytes < REPLY_WINDOW_BYTES / 2) return;
-    this.#creditedBytes = this.#writtenBytes;
-    this.#owner.send(creditFrame(this.id, this.#creditedBytes));
-  }
-
-  #end(head: HeadMessage, end: EndMessage): void {
-    const broke = head.status === 200 && end.error !== null;
-    // Only a stream of events can have told of its own failure. Half a file must not pass for a whole one.
-    if (broke && head.content_type !== EVENT_STREAM) {
-      this.fail(new ApiError(BAD_GATEWAY, "engine_failed", end.error ?? ""));
-      return;
-    }
-    const close = (): void => {
-      if (!this.#writer) this.#answer(this.#reply(head, concatBytes(this.#chunks)));
-      this.#writer?.write(this.#chunks);
-      this.#writer?.close();
-    };
-    this.#answeredAt ??= Date.now();
-    const settled = this.#log(broke ? BAD_GATEWAY : head.status, end.error, end);
-    if (settled) void settled.then(close);
-    else close();
-    this.#leave(end);
-  }
-
-  #log(status: number, error: string | null, end: EndMessage | null): Promise<void> | undefined {
-    const { draft, open, provider } = this.ticket;
-    if (!draft || (this.#head && isRetried(this.#head))) return undefined;
-    const answered = this.#head?.status === 200 && this.#answeredAt;
-    return this.#owner.log(draft, {
-      model: open.model,
-      provider: provider.name,
-      status,
-      error,
-      promptTokens: end?.prompt_tokens ?? 0,
-      completionTokens: end?.completion_tokens ?? 0,
-      estimated: !end,
-      startedAt: this.#dispatchedAt,
-      firstTokenAt: answered ? answered - (end?.assembled_ms ?? 0) : null,
+  #begin(frame: Frame): void {
+    this.#firstByteAt = Date.now();
+    this.#reply = new Reply(readJson(frame, headMessage), {
+      credit: (bytes) => this.#state === "open" && this.#owner.send(creditFrame(this.id, bytes)),
+      clientGone: () => this.hangUp(),
     });
   }
 
+  #end(reply: Reply, end: EndMessage): void {
+    const broke = reply.head.status === 200 && end.error !== null;
+    // Half a file must not pass for a whole one, and a stream that nobody has seen can start afresh.
+    const untold = broke && (!reply.isEvents || end.error_event !== undefined);
+    if (untold && !reply.begun) {
+      this.#owner.accounts.release(this.requestId);
+      this.fail(new ApiError(BAD_GATEWAY, "engine_failed", end.error ?? ""));
+      return;
+    }
+    if (untold) this.#breakOff(reply, BAD_GATEWAY, end, end.error_event ?? "");
+    else {
+      after(this.#record(broke ? BAD_GATEWAY : reply.head.status, end), () =>
+        reply.begun ? reply.close() : this.#answer(this.#response(reply, reply.whole())),
+      );
+    }
+    this.#leave(end);
+    this.#close();
+  }
+
+  /** Ends a reply that has begun: silently if the edge can have it continued, and else so that it cannot seem whole. */
+  #breakOff(reply: Reply, status: number, end: EndMessage, event: string): void {
+    const { continuable, tokens, text } = this.#transcript;
+    const continues = this.#handsOver(reply) && continuable;
+    if (continues) {
+      const unfinished = { completion: reply.head.completion ?? {}, tokens: Math.min(tokens, MAX_TOKENS), text };
+      this.#owner.handovers.put(this.requestId, { status, error: end.error ?? "", event }, unfinished);
+    }
+    after(this.#record(status, end, continues), () =>
+      reply.isEvents ? reply.close(continues ? undefined : event) : reply.abort(),
+    );
+  }
+
+  #closeHungUp(end: EndMessage | null): void {
+    const error = this.#hungUp?.why ?? HUNG_UP;
+    if (end?.assembled_ms === undefined && end?.completion_tokens) this.#firstByteAt ??= Date.now();
+    void this.#record(CLIENT_GONE, { ...(end ?? this.#guessedEnd(error)), error });
+    this.#close();
+  }
+
+  /** For want of the agent's own. */
+  #guessedEnd(error: string): EndMessage {
+    const { tokens } = this.#transcript;
+    const text = this.ticket.open.keep_text ? this.#transcript.text : undefined;
+    return {
+      error,
+      prompt_tokens: 0,
+      completion_tokens: Math.min(tokens, MAX_TOKENS),
+      estimated: this.dispatched,
+      text,
+    };
+  }
+
+  #record(status: number, end: EndMessage, continues = false): Promise<void> | undefined {
+    if (this.#reply && this.#isRetried(this.#reply)) return void this.#owner.accounts.release(this.requestId);
+    const firstByteAt = (this.#reply?.head.status ?? 200) === 200 ? this.#firstByteAt : null;
+    const times = { startedAt: this.#dispatchedAt, firstTokenAt: firstByteAt && firstByteAt - (end.assembled_ms ?? 0) };
+    const outcome = outcomeOf(this.ticket, end, { status, lane: this.#lane, continues, ...times });
+    return this.#owner.accounts.record(this.ticket, outcome);
+  }
+
   #leave(end: EndMessage | null): void {
-    this.#over = true;
     this.#upload?.stop();
-    if (this.#opened && !end) this.#owner.send({ type: FrameType.cancel, stream: this.id, payload: NOTHING });
     this.#owner.left(this, end);
   }
 
+  #close(): void {
+    this.#state = "closed";
+    this.#transcript.release();
+    this.#owner.closed(this);
+  }
+
+  #signal(type: number, payload: Uint8Array = NO_PAYLOAD): void {
+    this.#owner.send({ type, stream: this.id, payload });
+  }
+
   #answer(response: Response): void {
-    this.#answeredAt ??= Date.now();
     this.#respond?.(response);
     this.#respond = null;
   }
 
-  #reply(head: HeadMessage, body: BodyInit): Response {
-    const headers = replyHeaders(head, this.#provenance());
-    if (isRetried(head)) headers[RETRY_HEADER] = "0";
-    return new Response(body, { status: head.status, headers });
+  #response(reply: Reply, body: BodyInit): Response {
+    const headers = replyHeaders(reply.head, this.#provenance());
+    if (this.#isRetried(reply)) headers[RETRY_HEADER] = "0";
+    else if (this.#handsOver(reply)) headers[HANDOVER_HEADER] = "1";
+    return new Response(body, { status: reply.head.status, headers });
+  }
+
+  #handsOver(reply: Reply): boolean {
+    return this.ticket.open.hands_over === true && reply.begun && reply.isEvents && reply.head.status === 200;
+  }
+
+  /** Whatever an engine has against a continuation is no fault of the client's request. */
+  #isRetried({ head, isEvents }: Reply): boolean {
+    return isRetried(head.status) || (this.ticket.open.continues !== undefined && !(head.status === 200 && isEvents));
   }
 
   #provenance(): Provenance {
     const { provider, open } = this.ticket;
     const times = { arrivedAt: this.#arrivedAt, startedAt: this.#dispatchedAt };
-    return { requestId: open.headers["x-request-id"], provider: provider.name, model: open.model, ...times };
+    return { requestId: this.requestId, provider: provider.name, model: open.model, ...times };
   }
 }
 
-// An external server answers 404 when it lacks the model, which another deployment may have.
-function isRetried({ status }: HeadMessage): boolean {
-  return status >= 500 || status === 429 || status === 408 || status === 404;
+function after(wait: Promise<void> | undefined, work: () => void): void {
+  if (wait) void wait.then(work);
+  else work();
 }

@@ -2,18 +2,20 @@ import type { ApiError } from "../api-error.ts";
 import { MAX_DETAIL_CHARS } from "../host-report.ts";
 import { isObject, type JsonObject, parseObject } from "../json.ts";
 import { dataEvent, EVENT_STREAM, KEEP_ALIVE_COMMENT } from "../sse.ts";
-import type { EndMessage, HeadMessage, OpenMessage } from "../tunnel/messages.ts";
+import { type EndMessage, type HeadMessage, MAX_ERROR_EVENT_CHARS, type Usage } from "../tunnel/messages.ts";
+import type { Progress } from "../tunnel/progress.ts";
 import { MIB } from "../units.ts";
 import { Assembler, asChunk } from "./assembler.ts";
 import { brokenReply, engineError } from "./engine-error.ts";
 import type { ReplyShape } from "./reply-shape.ts";
+import { Splice } from "./splice.ts";
+import { type Asked, Tally } from "./tally.ts";
 
 export const DONE = "[DONE]";
 
 /** Events without a token are held back, up to this much, so that an early failure keeps a real status. */
 const MAX_HELD_CHARS = 16 * 1024;
 const MAX_ASSEMBLED_CHARS = 128 * MIB;
-const MAX_TOKENS = 1e9;
 const MAX_RETRY_AFTER_S = 86_400;
 
 /** Where a reply goes: `head` once, then any number of writes, then `end`. */
@@ -22,11 +24,10 @@ export interface ReplySink {
   /** The client is behind. */
   readonly blocked: boolean;
   head(head: HeadMessage): void;
-  write(text: string): void;
+  /** `progress` comes with whole events of a completion. */
+  write(text: string, progress?: Progress): void;
   end(end: EndMessage): void;
 }
-
-type Asked = Pick<OpenMessage, "model" | "route">;
 
 /** What the client is told: the engine's chunks as a stream or added up, or an error. It never invents a finish. */
 export class Answer {
@@ -34,7 +35,9 @@ export class Answer {
   firstTokenAt: number | null = null;
   /** Makes an error of the text in which the other side told of one. */
   readonly readError: typeof engineError;
+  readonly tally: Tally;
   readonly #asked: Asked;
+  readonly #splice: Splice | null;
   readonly #sink: ReplySink;
   /** For each choice, whether it has finished. */
   readonly #finished = new Map<unknown, boolean>();
@@ -44,26 +47,23 @@ export class Answer {
   #assembledChars = 0;
   #request: ReplyShape = { stream: false, wantsUsage: false };
   #unsent = "";
-  #usage: JsonObject | null = null;
-  #tokenChunks = 0;
   #quiet = false;
 
   constructor(asked: Asked, sink: ReplySink, readError: typeof engineError = engineError) {
     this.readError = readError;
     this.#asked = asked;
     this.#sink = sink;
+    this.tally = new Tally(asked);
+    this.#splice = asked.continues ? new Splice(asked.continues) : null;
   }
 
   get finished(): boolean {
     return this.#finished.size > 0 && ![...this.#finished.values()].includes(false);
   }
 
-  /** So far. Until the usage has come, each chunk that held a token counts as one. */
-  get tokens(): Omit<EndMessage, "error"> {
-    return {
-      prompt_tokens: countOf(this.#usage?.prompt_tokens) ?? 0,
-      completion_tokens: countOf(this.#usage?.completion_tokens) ?? this.#tokenChunks,
-    };
+  get tokens(): Pick<Usage, "prompt_tokens" | "completion_tokens"> {
+    const { prompt_tokens, completion_tokens } = this.tally.usage;
+    return { prompt_tokens, completion_tokens };
   }
 
   shapeFor({ stream, wantsUsage, namesTool }: ReplyShape): void {
@@ -78,7 +78,8 @@ export class Answer {
     if (chunk.error || chunk.object === "error") throw this.readError(data, null);
     const choices = Array.isArray(chunk.choices) ? chunk.choices : [];
     for (const choice of choices) if (isObject(choice)) this.#follow(choice);
-    let changed = this.#note(chunk) || data.includes("\n");
+    if (this.#splice?.fit(chunk) === false) return;
+    let changed = this.#note(chunk) || data.includes("\n") || this.#splice !== null;
     if (this.#mendFinishes(choices)) changed = true;
     if (!this.#request.stream) {
       this.#assembledChars += data.length;
@@ -93,20 +94,23 @@ export class Answer {
       changed = true;
     }
     this.#unsent += dataEvent(changed ? JSON.stringify(chunk) : data);
+    if (this.#unsent.length >= MAX_HELD_CHARS) this.flush();
   }
 
   /** Call after the events of one read, so that they travel together. */
   flush(): void {
     if (this.#unsent === "" || (this.firstTokenAt === null && this.#unsent.length < MAX_HELD_CHARS)) return;
-    if (!this.#sink.started) this.#sink.head({ status: 200, content_type: EVENT_STREAM });
-    this.#sink.write(this.#unsent);
-    this.#unsent = "";
+    if (!this.#sink.started) this.#sink.head({ status: 200, content_type: EVENT_STREAM, ...this.tally.naming });
+    this.#write();
     this.#quiet = false;
   }
 
   /** Call at intervals. Only whole events are ever written, so a comment cannot land inside one. */
   keepAlive(): void {
-    if (this.#quiet && this.#sink.started && !this.#sink.blocked) this.#sink.write(KEEP_ALIVE_COMMENT);
+    if (this.#quiet && this.#sink.started && !this.#sink.blocked) {
+      this.#unsent += KEEP_ALIVE_COMMENT;
+      this.#write();
+    }
     this.#quiet = true;
   }
 
@@ -141,9 +145,16 @@ export class Answer {
 
   fail(error: ApiError): void {
     this.flush();
-    if (this.#sink.started) this.#sink.write(dataEvent(JSON.stringify(error)));
-    else this.#json(error.status, JSON.stringify(error), error.retryAfterMs);
-    this.#end(error.message.slice(0, MAX_DETAIL_CHARS));
+    const text = JSON.stringify(error);
+    const withheld = this.#sink.started && this.#asked.hands_over && text.length <= MAX_ERROR_EVENT_CHARS;
+    if (!this.#sink.started) this.#json(error.status, text, error.retryAfterMs);
+    else if (!withheld) this.#sink.write(dataEvent(text));
+    this.#end(error.message.slice(0, MAX_DETAIL_CHARS), withheld ? text : undefined);
+  }
+
+  #write(): void {
+    this.#sink.write(this.#unsent, this.tally.takeProgress());
+    this.#unsent = "";
   }
 
   #follow(choice: JsonObject): void {
@@ -151,9 +162,7 @@ export class Answer {
     const index = choice.index ?? 0;
     const finishes = Boolean(choice.finish_reason);
     if (finishes || !this.#finished.has(index)) this.#finished.set(index, finishes);
-    if (!finishes && !hasToken(choice)) return;
-    this.#tokenChunks += 1;
-    this.firstTokenAt ??= performance.now();
+    if (this.tally.count(choice) || finishes) this.firstTokenAt ??= performance.now();
   }
 
   /** Returns whether that changed any. */
@@ -171,9 +180,9 @@ export class Answer {
     return changed;
   }
 
-  /** Keeps the usage, and gives the model the name that the client knows. Returns whether that changed it. */
+  /** Tallies a chunk or a reply, and gives the model the name that the client knows. Returns whether that changed it. */
   #note(chunk: JsonObject): boolean {
-    if (isObject(chunk.usage)) this.#usage = chunk.usage;
+    this.tally.note(chunk);
     if (chunk.model === undefined || chunk.model === this.#asked.model) return false;
     chunk.model = this.#asked.model;
     return true;
@@ -186,28 +195,14 @@ export class Answer {
     this.#sink.write(text);
   }
 
-  #end(error: string | null): void {
+  #end(error: string | null, error_event?: string): void {
     const assembledSince = this.#assembler && this.firstTokenAt;
     const timing = assembledSince && { assembled_ms: Math.round(performance.now() - assembledSince) };
-    this.#sink.end({ error, ...this.tokens, ...timing });
+    this.#sink.end({ error, error_event, ...this.tally.usage, text: this.tally.text, ...timing });
   }
 }
 
 // vLLM ends a request with these when it is put to sleep, or fails, in mid-answer.
 function checkFinish({ finish_reason: reason }: JsonObject): void {
   if (reason === "abort" || reason === "error") throw brokenReply(`the engine ended it with the reason "${reason}"`);
-}
-
-/** Engines open with a chunk that holds only the role. */
-function hasToken({ text, delta }: JsonObject): boolean {
-  if (!isObject(delta)) return Boolean(text);
-  for (const key in delta) {
-    const value = delta[key];
-    if (key !== "role" && (Array.isArray(value) ? value.length > 0 : value)) return true;
-  }
-  return false;
-}
-
-function countOf(value: unknown): number | null {
-  return typeof value === "number" && Number.isInteger(value) && value >= 0 && value <= MAX_TOKENS ? value : null;
 }

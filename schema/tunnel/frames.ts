@@ -1,8 +1,12 @@
 import type { z } from "zod";
 import { MAX_MESSAGE_BYTES, ProtocolError } from "./protocol.ts";
 
-// A binary message is a run of frames: type (1 byte), stream (4), payload length (4), payload. Big-endian.
+// A binary message is its session (4 bytes), sequence (float64) and acknowledgement (float64), and then a run of
+// frames: type (1), stream (4), payload length (4), payload. Big-endian.
+const ENVELOPE_BYTES = 20;
 const HEADER_BYTES = 9;
+/** Small enough that a slow link is heard from, a whole message at a time, well within the limit of silence. */
+const BATCH_BYTES = 136 * 1024;
 
 export const FrameType = {
   /** Either way, on stream 0: JSON about the host as a whole. */
@@ -11,7 +15,7 @@ export const FrameType = {
   open: 2,
   /** To the agent: bytes of the request. */
   body: 3,
-  /** To the agent: nobody waits for this reply any more. */
+  /** To the agent: stop, and forget the request. It is another provider's now, or has been recorded. */
   cancel: 4,
   /** To the coordinator: JSON with the reply's status. */
   head: 5,
@@ -21,6 +25,12 @@ export const FrameType = {
   end: 7,
   /** Either way: how many of the stream's bytes have been passed on so far, as a float64. */
   credit: 8,
+  /** To the coordinator: whole events of a completion, with what they add to it. See progress.ts. */
+  events: 9,
+  /** To the agent: sealed bytes that say whom the request charges, to give back if its record may have been lost. */
+  voucher: 10,
+  /** To the agent: the client has gone. Stop, and send an `end` with what was generated. */
+  hangUp: 11,
 } as const;
 
 export interface Frame {
@@ -28,6 +38,17 @@ export interface Frame {
   stream: number;
   payload: Uint8Array;
 }
+
+export interface Message {
+  session: number;
+  /** Counts from 1 in each direction of a session. A message that only acknowledges has 0. */
+  sequence: number;
+  /** The last sequence that its sender has received. */
+  acknowledged: number;
+  frames: readonly Frame[];
+}
+
+export const NO_PAYLOAD = new Uint8Array();
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
@@ -61,29 +82,34 @@ export function readCredit({ payload }: Frame, sentBytes: number): number {
   return passedBytes;
 }
 
-/** Packs frames, in order, into as few messages as the size limit allows. */
-export function encodeMessages(frames: readonly Frame[]): Uint8Array[] {
-  const messages: Uint8Array[] = [];
+/** Divides frames, in order, among messages. Only a frame that is larger by itself makes one exceed `BATCH_BYTES`. */
+export function batches(frames: readonly Frame[]): Frame[][] {
+  const all: Frame[][] = [];
   let batch: Frame[] = [];
   let size = 0;
   for (const frame of frames) {
     const frameBytes = HEADER_BYTES + frame.payload.length;
-    if (size > 0 && size + frameBytes > MAX_MESSAGE_BYTES) {
-      messages.push(encodeMessage(batch, size));
+    if (size > 0 && size + frameBytes > BATCH_BYTES) {
+      all.push(batch);
       batch = [];
       size = 0;
     }
     batch.push(frame);
     size += frameBytes;
   }
-  if (size > 0) messages.push(encodeMessage(batch, size));
-  return messages;
+  if (size > 0) all.push(batch);
+  return all;
 }
 
-function encodeMessage(frames: readonly Frame[], size: number): Uint8Array {
+export function encodeMessage({ session, sequence, acknowledged, frames }: Message): Uint8Array {
+  let size = ENVELOPE_BYTES;
+  for (const { payload } of frames) size += HEADER_BYTES + payload.length;
   const message = new Uint8Array(size);
   const view = new DataView(message.buffer);
-  let offset = 0;
+  view.setUint32(0, session);
+  view.setFloat64(4, sequence);
+  view.setFloat64(12, acknowledged);
+  let offset = ENVELOPE_BYTES;
   for (const { type, stream, payload } of frames) {
     view.setUint8(offset, type);
     view.setUint32(offset + 1, stream);
@@ -95,11 +121,15 @@ function encodeMessage(frames: readonly Frame[], size: number): Uint8Array {
 }
 
 /** The payloads are views of `message`, not copies. */
-export function decodeMessage(message: Uint8Array): Frame[] {
+export function decodeMessage(message: Uint8Array): Message {
   if (message.length > MAX_MESSAGE_BYTES) throw new ProtocolError("message is too large");
+  if (message.length < ENVELOPE_BYTES) throw new ProtocolError("message is cut short");
   const view = new DataView(message.buffer, message.byteOffset, message.length);
+  const sequence = view.getFloat64(4);
+  const acknowledged = view.getFloat64(12);
+  if (!isCount(sequence) || !isCount(acknowledged)) throw new ProtocolError("message has no valid number");
   const frames: Frame[] = [];
-  for (let offset = 0; offset < message.length; ) {
+  for (let offset = ENVELOPE_BYTES; offset < message.length; ) {
     const start = offset + HEADER_BYTES;
     const end = start > message.length ? start : start + view.getUint32(offset + 5);
     if (end > message.length) throw new ProtocolError("frame is cut short");
@@ -110,5 +140,9 @@ export function decodeMessage(message: Uint8Array): Frame[] {
     });
     offset = end;
   }
-  return frames;
+  return { session: view.getUint32(0), sequence, acknowledged, frames };
+}
+
+function isCount(value: number): boolean {
+  return Number.isSafeInteger(value) && value >= 0;
 }

@@ -13,7 +13,7 @@ import { installStandIns, type StandIns } from "../stand-ins/install-stand-ins.t
 const fleet = new Fleet();
 const falseEdge = new WebSocketServer({ host: "127.0.0.1", port: 0 });
 const dialled: TunnelPeer[] = [];
-falseEdge.on("connection", (socket) => dialled.push(new TunnelPeer(socket)));
+falseEdge.on("connection", (socket) => dialled.push(new TunnelPeer(socket, 1)));
 let external: ExternalEngine;
 let standIns: StandIns;
 /** What a real agent said of itself, for the false one to repeat. */
@@ -86,7 +86,7 @@ describe("a host does not trust the edge", () => {
 
 describe("the edge does not trust a host", () => {
   let credential: string;
-  const dial = (protocol = "1") =>
+  const dial = (protocol = "2") =>
     new WebSocket(`${fleet.edge.url}/agent/v1/tunnel?name=false`, {
       headers: { authorization: `Bearer ${credential}`, "x-laneway-protocol": protocol },
     });
@@ -126,7 +126,7 @@ describe("the edge does not trust a host", () => {
   });
 
   test("an agent of another protocol version is told which side to upgrade", async () => {
-    const [, response] = await once(dial("2"), "unexpected-response");
+    const [, response] = await once(dial("3"), "unexpected-response");
     expect([response.statusCode, String((await once(response, "data"))[0])]).toEqual([
       426,
       expect.stringMatching(/Upgrade the edge/),

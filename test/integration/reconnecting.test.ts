@@ -1,11 +1,10 @@
 import { cpSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { describe, type TestContext, test } from "vitest";
-import { eventsOf, Fleet, readRest, readUntil } from "../harness/fleet.ts";
+import { Fleet } from "../harness/fleet.ts";
 import { startLinkProxy } from "../harness/link-proxy.ts";
 import { installStandIns } from "../stand-ins/install-stand-ins.ts";
 
-const ENDLESS = { stream: true, stand_in: { token_ms: 20, tokens: 100_000 } };
 /** The coordinator comes to rest 5 s after its last request, and the runtime hibernates it 10 s later. */
 const HIBERNATED_MS = 18_000;
 
@@ -26,15 +25,6 @@ async function setUp({ onTestFinished, expect }: TestContext, model: object = {}
 }
 
 describe.concurrent("the link between a host and its edge", () => {
-  test("when silent, is given up at both ends and made again", async (context) => {
-    const { fleet, link, count, served } = await setUp(context);
-    const response = await fleet.chat("m", ENDLESS);
-    link.silence();
-    context.expect(eventsOf(await response.text()).at(-1).error.code).toBe("host_offline");
-    await served();
-    context.expect([count("start"), count("closed_early")]).toEqual([1, 1]);
-  });
-
   test("outlasts hibernation, and so do pins and warm lanes", async (context) => {
     const { fleet, link, count } = await setUp(context);
     await fleet.admin("POST", "/providers/gpu-1/lanes", { model: "m", action: "pin" });
@@ -49,18 +39,6 @@ describe.concurrent("the link between a host and its edge", () => {
   test("lets a hibernating coordinator stop an idle lane", async (context) => {
     const { count } = await setUp(context, { idle_timeout: `${HIBERNATED_MS}ms` });
     await context.expect.poll(() => count("stop"), { timeout: 40_000 }).toBe(1);
-  });
-
-  test("when cut, ends a stream with an error and leaves the lane loaded", async (context) => {
-    const { fleet, link, count, served } = await setUp(context);
-    const response = await fleet.chat("m", ENDLESS);
-    const start = await readUntil(response, /t1/);
-    link.cut();
-    const events = eventsOf(start + (await readRest(response)));
-    context.expect(events.at(-1).error.code).toBe("host_offline");
-    context.expect(events.filter((event) => event === "[DONE]" || event.choices?.[0].finish_reason)).toEqual([]);
-    await served();
-    context.expect([count("start"), count("closed_early")]).toEqual([1, 1]);
   });
 
   test("comes back after the edge is killed, with its keys, and the lane still warm", async (context) => {

@@ -1,10 +1,12 @@
 import { onTestFinished } from "vitest";
 import type { Host } from "../../agent/lanes/host.ts";
+import { Receipts } from "../../agent/relay/receipts.ts";
 import { Relay } from "../../agent/relay/relay.ts";
 import { formTypeOf } from "../../schema/multipart.ts";
 import { creditFrame, type Frame, FrameType, jsonFrame, readJson } from "../../schema/tunnel/frames.ts";
 import type { OpenMessage } from "../../schema/tunnel/messages.ts";
 import { type EndMessage, endMessage, type HeadMessage, headMessage } from "../../schema/tunnel/messages.ts";
+import { readEvents } from "../../schema/tunnel/progress.ts";
 
 const STREAM = 1;
 
@@ -32,9 +34,15 @@ export class RelayCall {
     const send = (frame: Frame): void => {
       if (frame.type === FrameType.head) this.#head = readJson(frame, headMessage);
       else if (frame.type === FrameType.data) this.#take(frame.payload);
+      else if (frame.type === FrameType.events) this.#take(readEvents(frame).events);
       else if (frame.type === FrameType.end) resolve(this.#whole(readJson(frame, endMessage)));
     };
-    this.#relay = new Relay({ mediaOrigins: [], admit: (model, signal) => host.admit(model, signal), send });
+    this.#relay = new Relay({
+      mediaOrigins: [],
+      receipts: new Receipts(),
+      admit: (model, signal) => host.admit(model, signal),
+      send,
+    });
     onTestFinished(() => this.#relay.close());
   }
 

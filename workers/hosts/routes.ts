@@ -6,7 +6,13 @@ import { ApiError } from "../../schema/api-error.ts";
 import { listed } from "../../schema/read-sessions.ts";
 import { providers } from "../../schema/tables.ts";
 import { joinRequest } from "../../schema/tunnel/messages.ts";
-import { JOIN_PATH, PROTOCOL_HEADER, PROTOCOL_VERSION, TUNNEL_PATH } from "../../schema/tunnel/protocol.ts";
+import {
+  JOIN_PATH,
+  PROTOCOL_HEADER,
+  PROTOCOL_VERSION,
+  protocolMismatch,
+  TUNNEL_PATH,
+} from "../../schema/tunnel/protocol.ts";
 import { SecretLookup } from "../auth/secret-lookup.ts";
 import { bearerOf, hashSecret, looksLike } from "../auth/secrets.ts";
 import type { EdgeEnv } from "../env.ts";
@@ -52,18 +58,16 @@ hostRoutes.get(TUNNEL_PATH, async (c) => {
       await catalogueChanged(c.env);
     }
   }
-  return coordinatorOf(c.env, host.id).fetch(connectRequest(host));
+  return coordinatorOf(c.env, host.id).fetch(connectRequest(host, c.req.raw.headers));
 });
 
-function checkProtocol({ headers }: Request): void {
+function checkProtocol({ headers, url }: Request): void {
   if (headers.get("upgrade")?.toLowerCase() !== "websocket") {
     throw new ApiError(400, "websocket_required", "This route takes a WebSocket. A proxy on the way may not pass one.");
   }
   const version = Number(headers.get(PROTOCOL_HEADER));
   if (version === PROTOCOL_VERSION) return;
-  const older = version > PROTOCOL_VERSION ? "edge" : "agent";
-  const message = `The agent speaks protocol ${version}, and the edge ${PROTOCOL_VERSION}. Upgrade the ${older}.`;
-  throw new ApiError(426, "protocol_mismatch", message);
+  throw new ApiError(426, "protocol_mismatch", protocolMismatch(version, new URL(url).origin));
 }
 
 function badCredential(): ApiError {

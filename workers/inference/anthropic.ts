@@ -1,11 +1,11 @@
 import { Hono, type MiddlewareHandler } from "hono";
-import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
 import { errorBody } from "../dialects/anthropic/convert-error.ts";
 import { translateCount, translateMessages } from "../dialects/anthropic/convert-request.ts";
 import type { EdgeContext, EdgeEnv } from "../env.ts";
-import { parseBody, readBody } from "../http/body.ts";
+import { parseBody } from "../http/body.ts";
 import { dialectErrors } from "../http/dialect-errors.ts";
 import { countTokens } from "./count-tokens.ts";
+import { withBody } from "./request-body.ts";
 import { serveTranslated, stampOf } from "./translate.ts";
 
 const shapeErrors = dialectErrors(errorBody);
@@ -23,15 +23,16 @@ export function isAnthropicClient(c: EdgeContext): boolean {
 
 export const anthropicRoutes = new Hono<EdgeEnv>();
 
-anthropicRoutes.post("/", async (c) => {
-  const body = parseBody(await readBody(c.req.raw, MAX_REQUEST_BYTES));
-  return serveTranslated(c, translateMessages(body, stampOf(c)));
-});
+anthropicRoutes.post("/", (c) =>
+  withBody(c, (body) => serveTranslated(c, translateMessages(parseBody(body), stampOf(c)))),
+);
 
-anthropicRoutes.post("/count_tokens", async (c) => {
-  const { fields, ignored } = translateCount(parseBody(await readBody(c.req.raw, MAX_REQUEST_BYTES)));
+anthropicRoutes.post("/count_tokens", (c) => withBody(c, (body) => count(c, body)));
+
+async function count(c: EdgeContext, body: Uint8Array): Promise<Response> {
+  const { fields, ignored } = translateCount(parseBody(body));
   c.set("ignored", ignored);
   const { tokens, estimated } = await countTokens(c, fields);
   if (estimated) c.header("x-laneway-token-count", "estimate");
   return c.json({ input_tokens: tokens }, 200, { "x-request-id": c.get("requestId") });
-});
+}

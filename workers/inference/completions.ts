@@ -1,11 +1,11 @@
 import { Hono } from "hono";
 import { type JsonObject, stringifyExact } from "../../schema/json.ts";
-import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
 import { cursorTranslation } from "../dialects/responses/cursor-reply.ts";
 import { type CursorRequest, cursorRequest } from "../dialects/responses/cursor-request.ts";
 import type { EdgeContext, EdgeEnv } from "../env.ts";
-import { parseBody, readBody } from "../http/body.ts";
+import { parseBody } from "../http/body.ts";
 import { AS_EVENTS, AS_JSON, type Presenter } from "./presenter.ts";
+import { withBody } from "./request-body.ts";
 import { TEXT_ROUTES } from "./route-request.ts";
 import { serveText } from "./serve.ts";
 import { serveTranslated } from "./translate.ts";
@@ -13,12 +13,13 @@ import { serveTranslated } from "./translate.ts";
 export const completionRoutes = new Hono<EdgeEnv>();
 
 for (const route of TEXT_ROUTES) {
-  completionRoutes.post(route, async (c) => {
-    const body = await readBody(c.req.raw, MAX_REQUEST_BYTES);
-    const fields = parseBody(body);
-    const converted = route === "/chat/completions" ? cursorRequest(fields) : null;
-    return converted ? serveCursor(c, converted) : serveText(c, { route, body, fields }, presenterOf(fields));
-  });
+  completionRoutes.post(route, (c) =>
+    withBody(c, (body) => {
+      const fields = parseBody(body);
+      const converted = route === "/chat/completions" ? cursorRequest(fields) : null;
+      return converted ? serveCursor(c, converted) : serveText(c, { route, body, fields }, presenterOf(fields));
+    }),
+  );
 }
 
 function serveCursor(c: EdgeContext, request: CursorRequest): Promise<Response> {

@@ -2,11 +2,11 @@ import { Hono } from "hono";
 import { z } from "zod";
 import { type JsonObject, stringifyExact } from "../../schema/json.ts";
 import { displayName } from "../../schema/names.ts";
-import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
 import type { EdgeContext, EdgeEnv } from "../env.ts";
-import { parseBody, readBody } from "../http/body.ts";
+import { parseBody } from "../http/body.ts";
 import { validate } from "../http/validate.ts";
 import { AS_JSON, type Presenter } from "./presenter.ts";
+import { withBody } from "./request-body.ts";
 import { plainRequest } from "./route-request.ts";
 import { serve } from "./serve.ts";
 
@@ -17,10 +17,9 @@ const embeddingFields = z.object({
   dimensions: z.int().min(1).nullish(),
 });
 
-export const embeddingRoutes = new Hono<EdgeEnv>().post("/embeddings", async (c) => {
-  const body = await readBody(c.req.raw, MAX_REQUEST_BYTES);
-  return serveEmbeddings(c, parseBody(body), AS_JSON, body);
-});
+export const embeddingRoutes = new Hono<EdgeEnv>().post("/embeddings", (c) =>
+  withBody(c, (body) => serveEmbeddings(c, parseBody(body), AS_JSON, body)),
+);
 
 /** Serves a request in OpenAI's form. `body` is `fields` as JSON, for a caller that has it already. */
 export function serveEmbeddings(

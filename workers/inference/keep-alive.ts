@@ -4,6 +4,7 @@ import type { EdgeContext } from "../env.ts";
 import { asApiError } from "../http/errors.ts";
 import type { Presenter } from "./presenter.ts";
 import { readFailure } from "./provider-failure.ts";
+import { within } from "./within.ts";
 
 const encoder = new TextEncoder();
 
@@ -82,16 +83,4 @@ async function errorOf(response: Response): Promise<WireError> {
   const { status, headers, error } = await readFailure(response);
   const retryAfter = headers.get("retry-after");
   return { ...wireError(error, status), ...(retryAfter && { retry_after: Number(retryAfter) }) };
-}
-
-export async function within(pending: Promise<Response>, limitMs: number): Promise<Response | null> {
-  let timer: ReturnType<typeof setTimeout> | null = null;
-  const timeUp = new Promise<null>((resolve) => {
-    timer = setTimeout(() => resolve(null), limitMs);
-  });
-  try {
-    return await Promise.race([pending, timeUp]);
-  } finally {
-    clearTimeout(timer);
-  }
 }

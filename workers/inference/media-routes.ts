@@ -4,13 +4,13 @@ import { ApiError } from "../../schema/api-error.ts";
 import { spokenMs, uploadedAudioMs } from "../../schema/audio-length.ts";
 import { formTypeOf, listFormFiles, readFormFields } from "../../schema/multipart.ts";
 import { displayName } from "../../schema/names.ts";
-import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
 import { MIB } from "../../schema/units.ts";
 import type { EdgeContext, EdgeEnv } from "../env.ts";
-import { parseBody, readBody } from "../http/body.ts";
+import { parseBody } from "../http/body.ts";
 import { validate } from "../http/validate.ts";
 import { cachedRouting } from "./fleet-view.ts";
 import { AS_JSON, type Presenter } from "./presenter.ts";
+import { withBody } from "./request-body.ts";
 import { plainRequest } from "./route-request.ts";
 import { serve } from "./serve.ts";
 
@@ -47,50 +47,51 @@ const transcriptionFields = z.object({ model, response_format: transcriptFormat.
 /** Reranking, audio and images. */
 export const mediaRoutes = new Hono<EdgeEnv>();
 
-mediaRoutes.on("POST", ["/rerank", "/reranking"], async (c) => {
-  const { body, fields } = await readJson(c, rerankFields);
-  return serve(c, { route: "/rerank", body }, plainRequest(c, "rerank", fields.model), AS_JSON);
-});
+mediaRoutes.on("POST", ["/rerank", "/reranking"], (c) =>
+  withBody(c, (body) => {
+    const fields = validate(rerankFields, parseBody(body));
+    return serve(c, { route: "/rerank", body }, plainRequest(c, "rerank", fields.model), AS_JSON);
+  }),
+);
 
-mediaRoutes.post("/audio/speech", async (c) => {
-  const { body, fields } = await readJson(c, speechFields);
-  c.set("demand", { promptTokens: 0, audioMs: spokenMs(fields.input) });
-  // Audio is passed on as it comes, whatever this says.
-  if (fields.stream) c.set("ignored", ["stream"]);
-  return serve(c, { route: "/audio/speech", body }, plainRequest(c, "speech", fields.model), AS_FILE);
-});
+mediaRoutes.post("/audio/speech", (c) =>
+  withBody(c, (body) => {
+    const fields = validate(speechFields, parseBody(body));
+    // Audio is passed on as it comes, whatever this says.
+    if (fields.stream) c.set("ignored", ["stream"]);
+    return serve(c, { route: "/audio/speech", body }, plainRequest(c, "speech", fields.model), AS_FILE);
+  }),
+);
 
-mediaRoutes.post("/audio/transcriptions", async (c) => {
-  const { fields, fileBytes, form } = await readForm(c, transcriptionFields, "file");
-  c.set("demand", { promptTokens: 0, audioMs: uploadedAudioMs(form.body, fileBytes) });
-  const presenter = (await transcriptIsJson(c, fields.response_format)) ? AS_JSON : AS_FILE;
-  const request = plainRequest(c, "transcription", fields.model);
-  return serve(c, { route: "/audio/transcriptions", ...form }, request, presenter);
-});
+mediaRoutes.post("/audio/transcriptions", (c) =>
+  withBody(c, async (body) => {
+    const { fields, ...form } = readForm(c, body, transcriptionFields, "file");
+    const presenter = (await transcriptIsJson(c, fields.response_format)) ? AS_JSON : AS_FILE;
+    const request = plainRequest(c, "transcription", fields.model);
+    return serve(c, { route: "/audio/transcriptions", ...form }, request, presenter);
+  }),
+);
 
-mediaRoutes.post("/images/generations", async (c) => {
-  const { body, fields } = await readJson(c, generationFields);
-  c.set("demand", { promptTokens: 0, images: fields.n ?? 1 });
-  return serve(c, { route: "/images/generations", body }, plainRequest(c, "image", fields.model), AS_JSON);
-});
+mediaRoutes.post("/images/generations", (c) =>
+  withBody(c, (body) => {
+    const fields = validate(generationFields, parseBody(body));
+    return serve(c, { route: "/images/generations", body }, plainRequest(c, "image", fields.model), AS_JSON);
+  }),
+);
 
-mediaRoutes.post("/images/edits", async (c) => {
-  const { fields, form } = await readForm(c, editFields, "image");
-  c.set("demand", { promptTokens: 0, images: fields.n ?? 1 });
-  return serve(c, { route: "/images/edits", ...form }, plainRequest(c, "image", fields.model), AS_JSON);
-});
+mediaRoutes.post("/images/edits", (c) =>
+  withBody(c, (body) => {
+    const { fields, ...form } = readForm(c, body, editFields, "image");
+    return serve(c, { route: "/images/edits", ...form }, plainRequest(c, "image", fields.model), AS_JSON);
+  }),
+);
 
-async function readJson<T>(c: EdgeContext, schema: z.ZodType<T>): Promise<{ body: Uint8Array; fields: T }> {
-  const body = await readBody(c.req.raw, MAX_REQUEST_BYTES);
-  return { body, fields: validate(schema, parseBody(body)) };
-}
-
-async function readForm<T>(
+function readForm<T>(
   c: EdgeContext,
+  body: Uint8Array,
   schema: z.ZodType<T>,
   fileField: string,
-): Promise<{ form: { body: Uint8Array; formType: string }; fileBytes: number; fields: T }> {
-  const body = await readBody(c.req.raw, MAX_REQUEST_BYTES);
+): { body: Uint8Array; formType: string; fields: T } {
   const formType = formTypeOf(c.req.header("content-type"));
   if (formType === null) {
     const message = "This route takes a form. Send Content-Type: multipart/form-data, with the form's boundary.";

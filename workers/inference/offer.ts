@@ -1,8 +1,16 @@
-import { type Choice, coordinatorOf, inferenceRequest, RETRY_HEADER, type Ticket } from "../../coordinator/index.ts";
+import {
+  AGAIN,
+  type Choice,
+  coordinatorOf,
+  inferenceRequest,
+  RETRY_HEADER,
+  type Ticket,
+} from "../../coordinator/index.ts";
 import { ApiError } from "../../schema/api-error.ts";
 import type { JsonObject } from "../../schema/json.ts";
-import type { RecordDraft } from "../../schema/request-record.ts";
-import type { EngineRoute } from "../../schema/tunnel/messages.ts";
+import { log } from "../../schema/log.ts";
+import { type RecordDraft, wantsReply } from "../../schema/request-record.ts";
+import type { Begun, EngineRoute } from "../../schema/tunnel/messages.ts";
 import { callCloud } from "../clouds/call-cloud.ts";
 import type { CloudContent } from "../clouds/upstream-request.ts";
 import type { EdgeContext } from "../env.ts";
@@ -17,6 +25,8 @@ export interface Payload {
   capMaxTokens?: boolean;
   /** The chat names public images, which a host must be given inline. */
   linksImages?: boolean;
+  /** It streams plain text, so another lane could go on with its answer. */
+  continuable?: boolean;
 }
 
 export interface Offer extends Payload {
@@ -25,6 +35,9 @@ export interface Offer extends Payload {
   traceparent: string | undefined;
   plan: Ticket["plan"];
   draft: RecordDraft | null;
+  hasAlternative: boolean;
+  handsOver: boolean | undefined;
+  continues: Begun | undefined;
 }
 
 /** Offers a request to one deployment. A response with `RETRY_HEADER` leaves it free to go to another. */
@@ -42,9 +55,12 @@ export function offer(c: EdgeContext, choice: Choice, request: Offer): Promise<R
     body_bytes: body.length,
     form_type: request.formType,
     cap_max_tokens: request.capMaxTokens,
+    keep_text: wantsReply(draft) || undefined,
+    hands_over: request.handsOver || undefined,
+    continues: request.continues,
     headers: { "x-request-id": id, traceparent },
   };
-  return callHost(c, { provider, plan, open, draft }, body, c.req.raw.signal);
+  return callHost(c, { provider, plan, open, draft, hasAlternative: request.hasAlternative }, body, c.req.raw.signal);
 }
 
 /** Never rejects. */
@@ -66,9 +82,16 @@ export async function callHost(
   try {
     return await coordinatorOf(c.env, provider.id).fetch(inferenceRequest(ticket, body, signal));
   } catch (error) {
-    if (!signal.aborted) console.error(`The coordinator of ${provider.id} failed: ${error}`);
+    if (!signal.aborted) {
+      const fields = { request_id: open.headers["x-request-id"], provider: provider.id, cause: String(error) };
+      log("warn", "A coordinator failed", fields);
+    }
+    // One that was reset is back at once, but one that is overloaded must be left alone.
+    const retry = error instanceof Error && "overloaded" in error && error.overloaded ? "0" : AGAIN;
     const message = `The coordinator of the host "${provider.name}" was restarted or is overloaded. Try again.`;
-    return new ApiError(503, "coordinator_failed", message, { retryAfterMs: 1000 }).toResponse({ [RETRY_HEADER]: "0" });
+    return new ApiError(503, "coordinator_failed", message, { retryAfterMs: 1000 }).toResponse({
+      [RETRY_HEADER]: retry,
+    });
   }
 }
 

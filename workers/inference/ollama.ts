@@ -1,8 +1,6 @@
 import { Hono } from "hono";
 import { ApiError } from "../../schema/api-error.ts";
-import type { JsonObject } from "../../schema/json.ts";
 import { brokenReply } from "../../schema/reply/engine-error.ts";
-import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
 import { MIB } from "../../schema/units.ts";
 import {
   type EmbeddingTranslation,
@@ -17,6 +15,7 @@ import { dialectErrors } from "../http/dialect-errors.ts";
 import { serveEmbeddings } from "./embeddings.ts";
 import { fleetName, ollamaModelRoutes, requireModel } from "./ollama-models.ts";
 import type { Presenter } from "./presenter.ts";
+import { withBody } from "./request-body.ts";
 import { serveTranslated, stampOf } from "./translate.ts";
 
 /** The vectors are held as text and as numbers at once, in an isolate of 128 MiB. */
@@ -36,20 +35,18 @@ export const ollamaErrors = dialectErrors(errorBody);
 
 export const ollamaRoutes = new Hono<EdgeEnv>();
 
-ollamaRoutes.post("/chat", async (c) => generate(c, translateChat(await bodyOf(c), stampOf(c))));
-ollamaRoutes.post("/generate", async (c) => generate(c, translateGenerate(await bodyOf(c), stampOf(c))));
-ollamaRoutes.post("/embed", async (c) => embed(c, translateEmbed(await bodyOf(c), stampOf(c))));
-ollamaRoutes.post("/embeddings", async (c) => embed(c, translateEmbeddings(await bodyOf(c))));
+ollamaRoutes.post("/chat", (c) => withBody(c, (body) => generate(c, translateChat(parseBody(body), stampOf(c)))));
+ollamaRoutes.post("/generate", (c) =>
+  withBody(c, (body) => generate(c, translateGenerate(parseBody(body), stampOf(c)))),
+);
+ollamaRoutes.post("/embed", (c) => withBody(c, (body) => embed(c, translateEmbed(parseBody(body), stampOf(c)))));
+ollamaRoutes.post("/embeddings", (c) => withBody(c, (body) => embed(c, translateEmbeddings(parseBody(body)))));
 ollamaRoutes.route("/", ollamaModelRoutes);
 
 for (const [path, instead] of Object.entries(UNSERVED)) {
   ollamaRoutes.all(path, () => {
     throw new ApiError(501, "not_implemented", `Laneway does not manage models through Ollama's API. ${instead}`);
   });
-}
-
-async function bodyOf(c: EdgeContext): Promise<JsonObject> {
-  return parseBody(await readBody(c.req.raw, MAX_REQUEST_BYTES));
 }
 
 async function generate(c: EdgeContext, translation: OllamaTranslation): Promise<Response> {

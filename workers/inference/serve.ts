@@ -4,17 +4,23 @@ import { TRACEPARENT } from "../../schema/tunnel/messages.ts";
 import type { EdgeContext } from "../env.ts";
 import { openAccount } from "../ledger/account.ts";
 import { linksPublicImages } from "../media/inline-images.ts";
+import { withContinuation } from "./continuation.ts";
 import { cachedRouting } from "./fleet-view.ts";
-import { Journey } from "./journey.ts";
-import { keepAlive, presented, within } from "./keep-alive.ts";
+import { type Job, Journey } from "./journey.ts";
+import { keepAlive, presented } from "./keep-alive.ts";
 import type { Payload } from "./offer.ts";
 import type { Presenter } from "./presenter.ts";
+import { type BodyHold, holdBody } from "./request-body.ts";
+import { isContinuable } from "./rest-of-answer.ts";
 import { limitsOf, readRouteRequest, type TextRoute } from "./route-request.ts";
 import { withSimilarities } from "./similarity.ts";
 import { readWaitTerms } from "./wait-terms.ts";
+import { within } from "./within.ts";
 
 /** As long as OpenAI's clients wait. */
 const DEFAULT_MAX_WAIT_MS = 600_000;
+/** Behind a queue that would take longer, a quick 429 serves a client better, unless it has said that it will wait. */
+const DEFAULT_SHED_ABOVE_MS = 30_000;
 /** How long headers are held, so that a quick failure keeps its status. */
 const HOLD_MS = 10_000;
 /** A client's own deadline is waited out too, up to a little under the 60 s after which common proxies give up. */
@@ -33,6 +39,7 @@ export function serveText(c: EdgeContext, { fields, ...payload }: TextWork, pres
   const request = readRouteRequest(payload.route, fields, limitsOf(c.get("caller")));
   if (payload.capMaxTokens) request.capMaxTokens = true;
   if (request.needs.includes("vision")) payload.linksImages = linksPublicImages(fields);
+  payload.continuable = isContinuable(fields);
   return serve(c, payload, request, presenter);
 }
 
@@ -48,25 +55,35 @@ export async function serve(
   const routing = await cachedRouting(c);
   const opening = openAccount(c, { request, payload, priority, routing });
   const account = opening instanceof Promise ? await opening : opening;
-  const journey = new Journey(c, routing, {
+  const compared = withSimilarities(c, routing, request);
+  const job: Job = {
     ...{ id: c.get("requestId"), payload, priority, account },
     traceparent: TRACEPARENT.exec(headers.get("traceparent") ?? "")?.[0],
-    request: await withSimilarities(c, routing, request),
+    request: compared instanceof Promise ? await compared : compared,
     maxWaitMs: maxWaitMs ?? DEFAULT_MAX_WAIT_MS,
-  });
-  const pending = journey.run();
+    shedAboveMs: maxWaitMs ?? DEFAULT_SHED_ABOVE_MS,
+  };
+  const journey = new Journey(c, routing, job);
+  const answered = journey.run();
+  const pending = payload.continuable ? answered.then((first) => withContinuation(c, first, job, journey)) : answered;
   const quick = await within(pending, RECONSIDER_MS);
   if (quick) return presented(c, quick, presenter);
 
-  c.executionCtx.waitUntil(reconsiderUntil(pending, journey).catch(() => {}));
+  c.executionCtx.waitUntil(attend(pending, journey, holdBody(c)).catch(() => {}));
   const refusalDueMs = (maxWaitMs ?? 0) + REFUSAL_TRAVEL_MS;
   const holdMs = refusalDueMs > MAX_HOLD_MS ? HOLD_MS : Math.max(HOLD_MS, refusalDueMs);
   return keepAlive(c, pending, presenter, holdMs - RECONSIDER_MS);
 }
 
-async function reconsiderUntil(pending: Promise<Response>, journey: Journey): Promise<void> {
-  do {
-    // If this fails, the request stays where it is.
-    await journey.reconsider().catch(() => {});
-  } while (!(await within(pending, RECONSIDER_MS)));
+/** Looks after a request that has to wait. */
+async function attend(pending: Promise<Response>, journey: Journey, body: BodyHold | undefined): Promise<void> {
+  try {
+    do {
+      body?.renew();
+      // If this fails, the request stays where it is.
+      await within(journey.reconsider(), RECONSIDER_MS).catch(() => {});
+    } while (!(await within(pending, RECONSIDER_MS)));
+  } finally {
+    body?.release();
+  }
 }

@@ -6,8 +6,8 @@ import type { EdgeContext } from "../env.ts";
 import { parseBody, readBody } from "../http/body.ts";
 import type { Routing } from "./fleet-view.ts";
 import { Journey } from "./journey.ts";
-import { within } from "./keep-alive.ts";
 import { CHARS_PER_TOKEN } from "./prompt-traits.ts";
+import { within } from "./within.ts";
 
 /** A request does not wait out the embedding model's load. The load goes on, for the requests after it. */
 const MAX_WAIT_MS = 2000;
