@@ -3,6 +3,7 @@ import { drizzle } from "drizzle-orm/d1";
 import type { Stale } from "../../schema/live.ts";
 import { auditEntries, events } from "../../schema/tables.ts";
 import { eventItemOf } from "../fleet/items.ts";
+import { recordsAfter } from "../ledger/index.ts";
 import type { News } from "./viewer.ts";
 
 const MAX_EVENTS = 200;
@@ -30,7 +31,7 @@ export async function readNews(database: D1Database, marks: Marks | null): Promi
         .limit(marks ? MAX_EVENTS + 1 : 1),
       db.select({ audit: max(auditEntries.id) }).from(auditEntries),
     ]),
-    { mark: 0, more: false, items: [] as { user_id: string | null }[] },
+    recordsAfter(database, marks?.record ?? null),
   ]);
   const next = { event: rows[0]?.id ?? marks?.event ?? 0, audit: last?.audit ?? null, record: records.mark };
   if (!marks) return { marks: next, news: noNews() };

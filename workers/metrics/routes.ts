@@ -1,6 +1,6 @@
 import { eq } from "drizzle-orm";
 import { Hono } from "hono";
-import { fleetOf, hostItemOf, type Published, providerOfRow } from "../../coordinator/index.ts";
+import { fleetOf, hostItemOf, type Published, providerOfRow, readTotals } from "../../coordinator/index.ts";
 import { eventTotals, providers, switchTotals } from "../../schema/tables.ts";
 import { ADMINS, adminRoute } from "../admin/route.ts";
 import type { EdgeEnv } from "../env.ts";
@@ -24,7 +24,7 @@ adminRoute(
   async (c) => {
     const db = await openDatabase(c.env);
     const [totals, [rows, events, switches]] = await Promise.all([
-      [],
+      readTotals(c.env.DB),
       db.batch([
         db.select().from(providers).where(eq(providers.kind, "host")),
         db.select().from(eventTotals),
