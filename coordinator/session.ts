@@ -83,10 +83,6 @@ export class Session {
     return this.#host !== null;
   }
 
-  get drafts(): (RecordDraft | null)[] {
-    return [...this.#exchanges.values()].map(({ ticket }) => ticket.draft);
-  }
-
   get busy(): boolean {
     return this.#exchanges.size > 0;
   }

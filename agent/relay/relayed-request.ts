@@ -3,7 +3,6 @@ import { concatBytes } from "../../schema/bytes.ts";
 import { messageOf } from "../../schema/failure.ts";
 import { Answer } from "../../schema/reply/answer.ts";
 import { canStream } from "../../schema/reply/reply-shape.ts";
-import { begunText } from "../../schema/reply/splice.ts";
 import { creditFrame, type Frame } from "../../schema/tunnel/frames.ts";
 import type { EndMessage, OpenMessage } from "../../schema/tunnel/messages.ts";
 import { MAX_CHUNK_BYTES, ProtocolError } from "../../schema/tunnel/protocol.ts";
@@ -148,7 +147,6 @@ export class RelayedRequest {
       const { path, contentType, body, streams } = engineRequest(request, endpoint);
       this.#streams = streams;
       this.#answer.shapeFor(request);
-      if (this.open.continues) this.#answer.tally.keep(begunText(request.fields, this.open.continues));
       const headers: Record<string, string> = { "content-type": contentType, ...endpoint.headers };
       for (const [name, value] of Object.entries(this.open.headers)) if (value) headers[name] = value;
       endpoint.dispatcher.dispatch({ method: "POST", path, headers, body }, call);

@@ -10,7 +10,7 @@ import { EVENT_STREAM } from "../../schema/sse.ts";
 import { MIB } from "../../schema/units.ts";
 import type { ClientRequest } from "./client-request.ts";
 import type { ResponseReader } from "./engine-call.ts";
-import { meterFor, uploadedAudio } from "./media-meter.ts";
+import { meterFor } from "./media-meter.ts";
 import { PassedReply } from "./passed-reply.ts";
 import type { ReplySender } from "./reply-sender.ts";
 import { rankedReply } from "./rerank.ts";
@@ -45,7 +45,6 @@ export function readerFor(request: ClientRequest, head: ResponseHead, reply: Rep
   if (route === "/embeddings" && typeof dimensions === "number" && dimensions >= 1) {
     return rewritten((json) => shortenEmbeddings(json, Math.floor(dimensions)));
   }
-  if (route === "/audio/transcriptions") answer.tally.assume(uploadedAudio(request));
   const format = textFormat(request);
   if (format && !head.contentType.includes(EVENT_STREAM)) {
     return collected((text) => {
@@ -54,7 +53,7 @@ export function readerFor(request: ClientRequest, head: ResponseHead, reply: Rep
     });
   }
   return passes(request, head.contentType)
-    ? new PassedReply(sender, head.contentType, meterFor(request))
+    ? new PassedReply(sender, head.contentType, meterFor(route))
     : answerReader(answer, head, false);
 }
 

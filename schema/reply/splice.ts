@@ -49,10 +49,3 @@ export class Splice {
     return text.slice(shared);
   }
 }
-
-/** All that the client has had of the answer that a request continues. */
-export function begunText({ messages, prompt }: JsonObject, { chars, overlap }: Begun): string {
-  const last: unknown = Array.isArray(messages) ? messages.at(-1) : null;
-  const text = isObject(last) ? last.content : prompt;
-  return (typeof text === "string" ? text.slice(text.length - chars) : "") + overlap;
-}

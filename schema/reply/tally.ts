@@ -21,7 +21,6 @@ export class Tally {
   text: string | undefined;
   readonly #asked: Asked;
   #stated: JsonObject | null = null;
-  #assumed: Partial<Usage> = {};
   #audioSeconds: number | undefined;
   #completion: Completion | undefined;
   /** Each chunk that held a token counts as one. */
@@ -47,19 +46,12 @@ export class Tally {
     if (cached) usage.cached_tokens = Math.min(cached, usage.prompt_tokens);
     // Of a continued answer the sum is the engine's, but where the prompt ends was counted in chunks.
     if (canStream(this.#asked.route) && (completion === null || this.#asked.continues)) usage.estimated = true;
-    return Object.assign(
-      usage,
-      this.#audioSeconds === undefined ? this.#assumed : { audio_seconds: this.#audioSeconds },
-    );
+    if (this.#audioSeconds !== undefined) usage.audio_seconds = this.#audioSeconds;
+    return usage;
   }
 
   get naming(): { completion: Completion } | undefined {
     return this.#completion && { completion: this.#completion };
-  }
-
-  /** The length of the audio, should the reply not state it. */
-  assume(usage: Partial<Usage>): void {
-    this.#assumed = usage;
   }
 
   /** Takes a choice of a chunk as the engine sent it. Returns whether it held a token. */
@@ -82,10 +74,6 @@ export class Tally {
     const choice: unknown = Array.isArray(chunk.choices) ? chunk.choices[0] : chunk;
     const text = isObject(choice) && !choice.index ? textOf(choice) : "";
     if (hands_over || (this.text?.length ?? 0) < MAX_KEPT_TEXT_CHARS) this.#unsentText += text;
-    this.keep(text);
-  }
-
-  keep(text: string): void {
     if (this.text !== undefined) this.text += text.slice(0, MAX_KEPT_TEXT_CHARS - this.text.length);
   }
 

@@ -52,7 +52,6 @@ export type Completion = z.infer<typeof completion>;
 const begun = z.object({
   completion,
   tokens,
-  chars: z.int().min(0),
   /** White space that the client has had too. The request leaves it out, since an engine derails after it. */
   overlap: z.string().max(MAX_OVERLAP_CHARS),
 });

@@ -57,6 +57,7 @@ mediaRoutes.on("POST", ["/rerank", "/reranking"], (c) =>
 mediaRoutes.post("/audio/speech", (c) =>
   withBody(c, (body) => {
     const fields = validate(speechFields, parseBody(body));
+    c.set("demand", { promptTokens: 0, audioMs: spokenMs(fields.input) });
     // Audio is passed on as it comes, whatever this says.
     if (fields.stream) c.set("ignored", ["stream"]);
     return serve(c, { route: "/audio/speech", body }, plainRequest(c, "speech", fields.model), AS_FILE);
@@ -65,7 +66,8 @@ mediaRoutes.post("/audio/speech", (c) =>
 
 mediaRoutes.post("/audio/transcriptions", (c) =>
   withBody(c, async (body) => {
-    const { fields, ...form } = readForm(c, body, transcriptionFields, "file");
+    const { fields, fileBytes, form } = readForm(c, body, transcriptionFields, "file");
+    c.set("demand", { promptTokens: 0, audioMs: uploadedAudioMs(form.body, fileBytes) });
     const presenter = (await transcriptIsJson(c, fields.response_format)) ? AS_JSON : AS_FILE;
     const request = plainRequest(c, "transcription", fields.model);
     return serve(c, { route: "/audio/transcriptions", ...form }, request, presenter);
@@ -75,13 +77,15 @@ mediaRoutes.post("/audio/transcriptions", (c) =>
 mediaRoutes.post("/images/generations", (c) =>
   withBody(c, (body) => {
     const fields = validate(generationFields, parseBody(body));
+    c.set("demand", { promptTokens: 0, images: fields.n ?? 1 });
     return serve(c, { route: "/images/generations", body }, plainRequest(c, "image", fields.model), AS_JSON);
   }),
 );
 
 mediaRoutes.post("/images/edits", (c) =>
   withBody(c, (body) => {
-    const { fields, ...form } = readForm(c, body, editFields, "image");
+    const { fields, form } = readForm(c, body, editFields, "image");
+    c.set("demand", { promptTokens: 0, images: fields.n ?? 1 });
     return serve(c, { route: "/images/edits", ...form }, plainRequest(c, "image", fields.model), AS_JSON);
   }),
 );
@@ -91,7 +95,7 @@ function readForm<T>(
   body: Uint8Array,
   schema: z.ZodType<T>,
   fileField: string,
-): { body: Uint8Array; formType: string; fields: T } {
+): { form: { body: Uint8Array; formType: string }; fileBytes: number; fields: T } {
   const formType = formTypeOf(c.req.header("content-type"));
   if (formType === null) {
     const message = "This route takes a form. Send Content-Type: multipart/form-data, with the form's boundary.";

@@ -42,5 +42,5 @@ export function restOf(
     const messages = [...fields.messages, { role: "assistant", content: start }];
     Object.assign(rest, { messages, continue_final_message: true, add_generation_prompt: false });
   }
-  return { fields: rest, begun: { completion, tokens, chars: start.length, overlap } };
+  return { fields: rest, begun: { completion, tokens, overlap } };
 }
