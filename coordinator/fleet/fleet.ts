@@ -61,12 +61,11 @@ export class Fleet extends DurableObject<Bindings> {
   #reads = 0;
   #latestRead = 0;
 
-  publish(host: ProviderStatus, connectedAt?: number): void {
+  publish(host: ProviderStatus, connectedAt: number): void {
     const before = this.#hosts.get(host.id);
-    const wasOnline = before !== undefined && before.status !== "offline";
-    const since = connectedAt ?? (wasOnline ? before.connectedAt : undefined) ?? Date.now();
-    if (!wasOnline || since !== before.connectedAt) this.#events.add(hostEvent(host, "connect"));
-    this.#keep({ ...host, connectedAt: since });
+    if (before?.status === "offline" || before?.connectedAt !== connectedAt)
+      this.#events.add(hostEvent(host, "connect"));
+    this.#keep({ ...host, connectedAt });
   }
 
   publishCloud(cloud: CloudView): void {

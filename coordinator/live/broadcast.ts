@@ -1,7 +1,7 @@
 import { messageOf } from "../../schema/failure.ts";
 import type { Answer } from "../../schema/host-care.ts";
 import { log } from "../../schema/log.ts";
-import { type Bindings, cloudCoordinatorOf, fleetOf } from "../bindings.ts";
+import { type Bindings, cloudCoordinatorOf, coordinatorOf, fleetOf } from "../bindings.ts";
 import type { StoredProvider } from "../catalogue/stored-provider.ts";
 import type { FleetCursor } from "../fleet/fleet.ts";
 import { Board } from "./board.ts";
@@ -67,6 +67,7 @@ export class Broadcast {
 
   async #ask({ id, kind }: StoredProvider): Promise<void> {
     if (kind === "cloud") this.#board.cloudSaid(id, await cloudCoordinatorOf(this.#bindings, id).status());
+    else this.#board.heard(id, (await coordinatorOf(this.#bindings, id).pulse()) ?? 0);
   }
 
   async #tail({ tail, scope }: Viewer): Promise<void> {
@@ -74,7 +75,7 @@ export class Broadcast {
     const { provider_id: id, model } = tail.lane;
     await tail.poll(async (after) => {
       if (this.#board.view(scope).providers[id]?.kind !== "host") return NOT_FOUND;
-      return { type: "error", code: "failed", message: `The tunnel cannot ask for ${model} after ${after}.` };
+      return await coordinatorOf(this.#bindings, id).ask({ type: "logs", model, after });
     });
   }
 }

@@ -15,13 +15,13 @@ export class LogTail {
     this.#after = after;
   }
 
-  async poll(ask: (after: number | null) => Promise<Answer>): Promise<void> {
+  async poll(ask: (after: number | null) => Promise<Answer | null>): Promise<void> {
     if (this.#asking || this.#unsent) return;
     this.#asking = true;
     const answer = await ask(this.#after).catch(() => null);
     this.#asking = false;
     if (answer?.type !== "logs") {
-      const error = answer?.type === "error" ? answer.message : "The host did not answer.";
+      const error = answer?.type === "error" ? answer.message : "The host is not connected, or did not answer.";
       if (error !== this.#said) this.#unsent = { ...this.lane, error };
       this.#said = error;
       return;

@@ -36,5 +36,6 @@ export async function providerItemOf(bindings: EdgeBindings, provider: StoredPro
 
 async function lastWord(bindings: EdgeBindings, id: string): Promise<Partial<Published>> {
   const coordinator = coordinatorOf(bindings, id);
-  return { ...(await coordinator.status()) };
+  const [status, heardAt] = await Promise.all([coordinator.status(), coordinator.pulse()]);
+  return { ...status, ...(heardAt !== null && { heardAt }) };
 }

@@ -8,11 +8,13 @@ import { providerRoutes } from "../providers.ts";
 import { approvalRoutes } from "./approval.ts";
 import { intentRoutes } from "./intents.ts";
 import { liveRoutes } from "./live.ts";
+import { questionRoutes } from "./questions.ts";
 
 export const fleetRoutes = new Hono<EdgeEnv>()
   .route("/", joinTokenRoutes)
   .route("/", approvalRoutes)
   .route("/", intentRoutes)
+  .route("/", questionRoutes)
   .route("/", eventRoutes)
   // After the routes beneath a provider, since a provider's name may hold a slash.
   .route("/", providerRoutes)
