@@ -7,6 +7,7 @@ export { seal, unseal } from "./clouds/sealing.ts";
 export { keyHint, readCloud } from "./clouds/stored-cloud.ts";
 export { Coordinator } from "./coordinator.ts";
 export { Fleet } from "./fleet/fleet.ts";
+export * from "./fleet/index.ts";
 export { unpackCatalogue } from "./fleet/snapshot.ts";
 export * from "./ledger/index.ts";
 export * from "./live/index.ts";

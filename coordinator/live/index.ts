@@ -1,2 +1,1 @@
-export * from "../fleet/index.ts";
 export { Live, liveRequest } from "./live.ts";
