@@ -51,7 +51,6 @@ type Progress = Pick<DeploymentReport, "status" | "detail" | "engine" | "failure
 /** One model with one set of settings. It has a lane once its files and its engine are there. */
 export class Deployment {
   lane: Lane | null = null;
-  /** The last command for this name, which the next deployment of that name goes on from. */
   commandId = 0;
   retiring: DeploymentReport["retiring"];
   /** It has no process, and never will again. */
@@ -63,8 +62,8 @@ export class Deployment {
   #wanted: Wanted;
   #progress: Progress;
   #built: { engine: Engine; profile: Profile } | null = null;
-  /** The answer to a command that came while there was no lane. */
-  #declined: LaneStatus | null = null;
+  /** What is said in place of a lane, when something must be. */
+  #laneless: LaneStatus | null = null;
   #retries = 0;
   #retryTimer: NodeJS.Timeout | undefined;
 
@@ -124,9 +123,15 @@ export class Deployment {
     if (this.lane) this.lane.command(command);
     else {
       const fails = command.action === "load" || command.action === "wake";
-      this.#declined = processless(this.model.name, fails ? this.publicText(this.unavailable.message) : null);
+      this.#laneless = processless(this.model.name, fails ? this.publicText(this.unavailable.message) : null);
       this.#context.onState(this, false);
     }
+  }
+
+  /** To the coordinator it is the same lane, whose commands go on counting and whose last state must not linger. */
+  succeed(before: Deployment): void {
+    this.commandId = before.commandId;
+    this.#laneless = processless(this.model.name, null);
   }
 
   markRetiring(change: NonNullable<DeploymentReport["retiring"]>): void {
@@ -179,7 +184,7 @@ export class Deployment {
   }
 
   laneReport(): LaneReport | null {
-    const report = this.lane?.report() ?? this.#declined;
+    const report = this.lane?.report() ?? this.#laneless;
     return report && { ...report, command_id: this.commandId };
   }
 

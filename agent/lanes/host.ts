@@ -189,7 +189,6 @@ export class Host {
   #onSwap(name: string, before: Deployment | undefined, after: Deployment | undefined): void {
     const { reporter, dataDir } = this.#context;
     if (after) {
-      after.commandId = before?.commandId ?? 0;
       if (before) reporter.info(`${name} has new settings.`);
       else if (after.origin === "assigned") reporter.info(`An admin has assigned ${name} to this host.`);
       this.#feed.tell(after, false);

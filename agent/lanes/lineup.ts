@@ -114,8 +114,9 @@ export class Lineup {
     // Those that are on their way out still count towards what a host may report.
     if (!shown && (!successor || this.#shown.size >= MAX_MODELS_PER_HOST)) return;
     if (shown?.lane && !shown.closed) {
-      // Settings that cannot be prepared cost no service. A model whose right to be here has ended does not wait.
-      if (successor && !successor.lane && !shown.retiring && successor.origin === shown.origin) return;
+      // Settings that cannot be prepared cost no service. A name that passes between owner and admin does not wait.
+      const sameHands = (successor?.origin === "assigned") === (shown.origin === "assigned");
+      if (successor && !successor.lane && !shown.retiring && sameHands) return;
       if (shown.model.engine !== "external") {
         const begun = shown.retiring !== undefined;
         shown.markRetiring(successor ? "replaced" : "removed");
@@ -126,6 +127,7 @@ export class Lineup {
     this.#successors.delete(name);
     if (successor) this.#shown.set(name, successor);
     else this.#shown.delete(name);
+    if (shown) successor?.succeed(shown);
     this.#owner.onSwap(name, shown, successor);
     if (shown) this.#discard(shown);
   }

@@ -141,7 +141,39 @@ describe("failures", () => {
 
   test("a load that does not fit says so", async () => {
     const rig = await oneModel("gguf", { awakeMib: 30_000 });
-    expect((await rig.run("m", "load")).error).toContain("cudaMalloc failed: out of memory");
+    expect(await rig.run("m", "load")).toMatchObject({
+      error: expect.stringContaining("cudaMalloc failed: out of memory"),
+      failure: { kind: "out_of_memory", advice: expect.stringContaining("lower context_length") },
+    });
+  });
+
+  test("crashes soon after each start add up, so that the planner backs off, until the lane is stopped in order", async () => {
+    const rig = await oneModel("gguf");
+    const crash = async () => {
+      await rig.run("m", "load");
+      process.kill(rig.events("start").at(-1)!.pid, "SIGKILL");
+      await expect.poll(() => rig.lane("m").state).toBe("failed");
+      return rig.lane("m").failures;
+    };
+    expect([await crash(), await crash()]).toEqual([1, 2]);
+    await rig.run("m", "load");
+    await rig.run("m", "stop");
+    expect(await crash()).toBe(1);
+  });
+
+  test("a log can be followed across starts, and outlives the engine, without its key or the host's folders", async () => {
+    const settings = { args: ["--hf-token", "the-owners-secret"] };
+    const rig = await oneModel("gguf", { failStart: "no tensors in '/srv/ana/m.bin'" }, settings);
+    const ask = (after: number | null, model = "m"): Promise<any> => rig.host.answer({ type: "logs", model, after });
+    const { failure } = await rig.run("m", "load");
+    const first = await ask(null);
+    expect(first.lines.at(-1)).toMatch(/llama-server exited with code 1$/);
+    expect(first.lines[0]).toMatch(/llama-server --model m\.gguf .* --hf-token \[key]/);
+    expect(failure?.lines[0]).toMatch(/no tensors in 'm\.bin'$/);
+    expect(JSON.stringify([first, rig.reports])).not.toMatch(/owners-secret|\/srv|laneway test-/);
+    await rig.run("m", "load");
+    expect((await ask(first.cursor)).lines).toHaveLength(first.lines.length);
+    expect(await ask(null, "../credential")).toMatchObject({ type: "error", code: "not_found" });
   });
 
   test("a start that outlasts its deadline is cleared away", async () => {

@@ -112,6 +112,20 @@ describe("signals", () => {
     await expect.poll(() => rig.lane("busy")).toMatchObject({ state: "ready", signals: { running: 1, waiting: null } });
   });
 
+  test("an engine whose only slot waits for a slow reader is left alone", async () => {
+    const rig = new StandInHost();
+    const source = rig.standIns.gguf("m");
+    await rig.start([{ name: "m", source, parallel: 1 }, { name: "hung", source: rig.standIns.gguf("hung", { hung: true }) }], QUICK_STALL);
+    for (const name of ["m", "hung"]) await rig.run(name, "load");
+    const stand_in = { raw: [{ text: "x".repeat(1_000_000) }], ...Object.fromEntries([["then", "hang"]]) };
+    (await send(await rig.host.admit("m", NEVER), { stream: true, stand_in })).body.on("error", () => {});
+    // The hung lane is the clock: it is given up no sooner than the other would have been.
+    await expect(send(await rig.host.admit("hung", NEVER))).rejects.toThrow();
+    expect(await rig.settled("hung")).toMatchObject({ failure: { kind: "stalled" } });
+    expect(rig.lane("m").state).toBe("ready");
+    expect(rig.events("request").filter(({ model }) => model === "m")).toHaveLength(1);
+  });
+
   test("a request that is only held open does not condemn an engine that still answers", async () => {
     const rig = new StandInHost();
     await rig.start([{ name: "m", source: rig.standIns.gguf("m") }], QUICK_STALL);

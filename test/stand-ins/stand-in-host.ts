@@ -26,6 +26,7 @@ export function send({ endpoint }: Pick<Admission, "endpoint">, fields: object =
 export class StandInHost {
   readonly standIns: StandIns;
   readonly dataDir = join(scratchFolder(), "data");
+  readonly cacheDir = scratchFolder();
   readonly reports: HostReport[] = [];
   said: string[] = [];
   host!: Host;
@@ -38,7 +39,7 @@ export class StandInHost {
   /** A second start is a restart of the agent, with the same data folder. */
   async start(models: object[], { env = {}, config = {}, prepared = true } = {}): Promise<void> {
     await this.host?.close();
-    const context = scratchContext({ ...this.standIns.env, ...env });
+    const context = { ...scratchContext({ ...this.standIns.env, ...env }), cacheDir: this.cacheDir };
     const onReport = (report: HostReport) => this.reports.push(hostReport.parse(report));
     const host = new Host(hostConfig.parse({ models, ...config }), { ...context, dataDir: this.dataDir, onReport });
     onTestFinished(() => host.close());
@@ -46,6 +47,10 @@ export class StandInHost {
     this.said = context.said;
     await host.start();
     if (prepared) await host.prepared;
+  }
+
+  reload(models: object[], config: object = {}): void {
+    this.host.reload(() => hostConfig.parse({ models, ...config }));
   }
 
   get warnings(): string[] {
@@ -74,13 +79,17 @@ export class StandInHost {
     return this.reports.flatMap(({ lanes }) => lanes).filter((lane) => lane.model === model);
   }
 
-  // These three are as last reported.
+  // These four are as last reported.
   lane(model: string): LaneReport {
     return this.history(model).at(-1)!;
   }
 
   deployment(model: string) {
     return this.reports.flatMap(({ deployments }) => deployments).findLast((entry) => entry.model === model)!;
+  }
+
+  get care() {
+    return this.reports.findLast(({ care }) => care)?.care;
   }
 
   get memory() {
