@@ -4,13 +4,13 @@ import { readLaneLog } from "../engines/log-file.ts";
 import type { Lineup } from "../lanes/lineup.ts";
 import { privateFolders, publicText } from "../lanes/public-text.ts";
 import type { ModelStore } from "../models/model-store.ts";
+import type { SetupContext } from "../setup-context.ts";
 import type { Care } from "./care.ts";
 
 /** Each question about files reads the whole cache's index. */
 const MAX_OPEN_QUESTIONS = 8;
 
-export interface AnswerContext {
-  cacheDir: string;
+export interface AnswerContext extends SetupContext {
   dataDir: string;
   store: ModelStore;
   lineup: Lineup;

@@ -46,7 +46,10 @@ test("nothing is taken without the opt-in, or in place of the owner's own", () =
 test("a found file gives way to an entry with its name or its source, and all stay within what a host may serve", () => {
   const config = hostConfig.parse({ ...OPEN, models: [{ name: "0", source: "/1.gguf" }] });
   const found = Array.from({ length: 300 }, (_, at) => modelConfig.parse({ name: `${at}`, source: `/${at}.gguf` }));
-  const { wanted, overflow, refusals } = wantedModels(config, found, { ...NO_INTENT, models: [{ name: "m", source: "hf:o/r" }] });
+  const { wanted, overflow, refusals } = wantedModels(config, found, {
+    ...NO_INTENT,
+    models: [{ name: "m", source: "hf:o/r" }],
+  });
   expect([wanted.size, wanted.get("0")?.origin, wanted.has("1"), overflow]).toEqual([256, "config", false, 43]);
   expect(refusals.get("m")).toContain("at most 256");
 });

@@ -110,7 +110,8 @@ export class EngineChoice {
       }
     }
     await this.#lease(this.#proven, async () => attempt(await this.program(signal)));
-    if (candidate && candidate === this.#untried) this.#fail(candidate, `could not start a model that the old version starts: ${cause}`);
+    if (candidate && candidate === this.#untried)
+      this.#fail(candidate, `could not start a model that the old version starts: ${cause}`);
   }
 
   /** After the context's signal has aborted. */

@@ -145,7 +145,7 @@ export class Host {
 
   /** If `read` throws, the config in use stays, and both the owner and the edge are told why. */
   reload(read: () => HostConfig): void {
-    const { reporter, signal } = this.#context;
+    const { reporter, devices, signal } = this.#context;
     if (signal.aborted || this.#draining) return;
     const before = this.config;
     let config: HostConfig;
@@ -159,6 +159,7 @@ export class Host {
     }
     reporter.info("Reloaded the config.");
     if (config.name !== before.name) reporter.warn("The host's new name takes effect when the agent is restarted.");
+    devices.setLimit(config.memory_limit ?? null);
     if (config.memory_limit !== before.memory_limit) this.#feed.tellMemory();
     if (!isDeepStrictEqual(config.labels, before.labels)) this.#feed.say({ labels: config.labels });
     this.#care.reload(config);

@@ -1,8 +1,9 @@
 import { homedir } from "node:os";
-import { dirname, isAbsolute } from "node:path";
+import { delimiter, dirname, isAbsolute } from "node:path";
 import type { ModelConfig } from "../../schema/host-config.ts";
 import { type LaneFailure, MAX_DETAIL_CHARS, MAX_FAILURE_LINE_CHARS } from "../../schema/host-report.ts";
 import type { Diagnosis } from "../engines/diagnosis.ts";
+import type { SetupContext } from "../setup-context.ts";
 
 const FOLDERS = /(?<![\w:/.~-])(?!\/(?:dev|v1)\/)~?\/(?:[^\s'"`/]+\/)+/g;
 const URL_SECRETS = /(?<=:\/\/)[^\s/]*@|\?(?<=:\/\/\S*)[^\s'"]*/g;
@@ -21,13 +22,13 @@ export function publicText(message: string, knownFolders: string[]): string {
     .slice(0, MAX_DETAIL_CHARS);
 }
 
-export function privateFolders(
-  { cacheDir, dataDir }: { cacheDir: string; dataDir: string },
-  model?: ModelConfig,
-): string[] {
+/** Each folder that the agent or the model's config names. */
+export function privateFolders({ cacheDir, dataDir, env }: SetupContext & { dataDir: string }, model?: ModelConfig): string[] {
   const { source = "", cwd = "", command = [], args = [] } = model ?? {};
   const named = [source, ...command, ...args].map((word) => dirname(word.replace(/^-[\w-]+=/, "")));
-  return [cacheDir, dataDir, homedir(), cwd, ...named].filter((folder) => isAbsolute(folder));
+  // The rest are found without help, and "/bin" would match inside other paths.
+  const programs = (env.PATH ?? "").split(delimiter).filter((folder) => folder.includes(" "));
+  return [cacheDir, dataDir, homedir(), cwd, ...named, ...programs].filter((folder) => isAbsolute(folder));
 }
 
 export function publicFailure({ kind, advice, lines }: Diagnosis, clean: (line: string) => string): LaneFailure {

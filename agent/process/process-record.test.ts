@@ -25,11 +25,12 @@ function endAtFinish(pids: number[]): number[] {
 }
 
 /** An agent with one engine, and no watchdog: as if `kill -9` had taken that too. */
-async function startAgent() {
+async function startAgent(list: typeof listProcesses) {
   const folder = scratchFolder();
   const script = `import { spawn } from "node:child_process";
     import { ProcessRecord } from ${JSON.stringify(new URL("process-record.ts", import.meta.url))};
-    const record = ProcessRecord.open(${JSON.stringify(folder)});
+    import { ${list.name} as list } from ${JSON.stringify(new URL("process-table.ts", import.meta.url))};
+    const record = ProcessRecord.open(${JSON.stringify(folder)}, list);
     const engine = spawn(process.execPath, ${JSON.stringify(SPEC.args)}, { env: record.env, detached: true });
     record.noteLeader(engine.pid);
     engine.stdout.pipe(process.stdout);`;
@@ -45,7 +46,7 @@ describe.each([
   ["ps, as on macOS", listFromPs],
 ])("through %s", (_, list) => {
   test("the next start ends a killed agent's engine and all its children, and not another agent's", async () => {
-    const [killed, other] = await Promise.all([startAgent(), startAgent()]);
+    const [killed, other] = await Promise.all([startAgent(list), startAgent(list)]);
     await killed.kill();
     const copied = scratchFolder();
     cpSync(other.folder, copied, { recursive: true });

@@ -28,16 +28,18 @@ export function recordFolder(dataDir: string): string {
 export class ProcessRecord {
   readonly #path: string;
   readonly #mark: string;
+  readonly #list: () => ProcessEntry[];
   #leader: Identity | undefined;
 
-  private constructor(folder: string, mark: string) {
+  private constructor(folder: string, mark: string, list: () => ProcessEntry[]) {
+    this.#list = list;
     this.#path = join(folder, mark);
     this.#mark = mark;
   }
 
   /** Before the engine starts, so that there is no moment at which it runs unrecorded. */
-  static open(folder: string): ProcessRecord {
-    const record = new ProcessRecord(folder, randomUUID());
+  static open(folder: string, list = listProcesses): ProcessRecord {
+    const record = new ProcessRecord(folder, randomUUID(), list);
     attempt(() => mkdirSync(folder, { recursive: true, mode: 0o700 }));
     attempt(() => writeFileSync(record.#path, "{}"));
     return record;
@@ -48,12 +50,12 @@ export class ProcessRecord {
     let count = 0;
     for (const mark of await readdir(folder).catch(() => [])) {
       if (!z.uuid().safeParse(mark).success) continue;
-      const record = new ProcessRecord(folder, mark);
+      const record = new ProcessRecord(folder, mark, list);
       const { agent, leader } = (await readReceipt(record.#path, content)) ?? {};
       // The folder was copied from an agent that still runs.
       if (list().some((entry) => isSame(entry, agent))) continue;
       record.#leader = leader;
-      count += await record.close(list);
+      count += await record.close();
     }
     return count;
   }
@@ -64,7 +66,7 @@ export class ProcessRecord {
   }
 
   noteLeader(pid: number): void {
-    const table = listProcesses();
+    const table = this.#list();
     const [agent, leader] = [process.pid, pid].map(
       (id) => identity.safeParse(table.find((each) => each.pid === id)).data,
     );
@@ -73,10 +75,10 @@ export class ProcessRecord {
   }
 
   /** Kills what is left of the engine, and returns how many processes that was. One that will not die stays on record. */
-  async close(list = listProcesses): Promise<number> {
+  async close(): Promise<number> {
     const killed: Identity[] = [];
     const deadline = performance.now() + KILL_WAIT_MS;
-    for (let left = this.#find(list(), killed); left.length > 0; left = this.#find(list(), killed)) {
+    for (let left = this.#find(killed); left.length > 0; left = this.#find(killed)) {
       if (performance.now() > deadline) return killed.length;
       for (const entry of left) attempt(() => process.kill(entry.pid, "SIGKILL"));
       killed.push(...left.filter((entry) => !killed.some((known) => isSame(entry, known))));
@@ -87,7 +89,8 @@ export class ProcessRecord {
   }
 
   /** A group's id is not used again while it has a member, so one proven member proves the rest. */
-  #find(table: ProcessEntry[], known: Identity[]): ProcessEntry[] {
+  #find(known: Identity[]): ProcessEntry[] {
+    const table = this.#list();
     const proven = table.filter(
       (entry) =>
         [this.#leader, ...known].some((each) => isSame(entry, each)) || entry.carries(`${MARK_VARIABLE}=${this.#mark}`),

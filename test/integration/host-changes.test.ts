@@ -76,7 +76,9 @@ describe("a reload", () => {
     rig.standIns.gguf("b");
     rig.reload([], config);
     await expect(endless).rejects.toThrow("the engine has stopped");
-    await expect.poll(() => rig.host.deployments()).toMatchObject([{ model: "b", origin: "found", status: "available" }]);
+    await expect
+      .poll(() => rig.host.deployments())
+      .toMatchObject([{ model: "b", origin: "found", status: "available" }]);
     expect(readdirSync(join(rig.dataDir, "logs"))).toEqual([]);
   });
 });
@@ -85,7 +87,10 @@ describe("an admin's models", () => {
   const OPEN = { allow_admin: { models: true }, disk_budget: "1 MiB" };
 
   async function withHub(options: Partial<HubOptions> = {}) {
-    const repos = { "o/small": { "m.gguf": GGUF }, "o/big": { "m.gguf": Buffer.concat([GGUF, Buffer.alloc(2_000_000)]) } };
+    const repos = {
+      "o/small": { "m.gguf": GGUF },
+      "o/big": { "m.gguf": Buffer.concat([GGUF, Buffer.alloc(2_000_000)]) },
+    };
     const hub = await startHub({ repos, ...options });
     onTestFinished(hub.stop);
     const rig = new StandInHost();
@@ -103,13 +108,15 @@ describe("an admin's models", () => {
       { name: "flagged", source: "hf:o/small", args: ["--x"] },
     ];
     rig.host.intend({ revision: 7, models, engines: { vllm: "1.0.0" } });
-    await expect.poll(() => outcomes(rig)).toMatchObject({
-      good: { state: "done" },
-      big: { state: "failed", detail: expect.stringContaining("disk_budget") },
-      understated: { state: "failed", detail: expect.stringContaining("raise memory_mib") },
-      flagged: { state: "refused" },
-      vllm: { state: "refused" },
-    });
+    await expect
+      .poll(() => outcomes(rig))
+      .toMatchObject({
+        good: { state: "done" },
+        big: { state: "failed", detail: expect.stringContaining("disk_budget") },
+        understated: { state: "failed", detail: expect.stringContaining("raise memory_mib") },
+        flagged: { state: "refused" },
+        vllm: { state: "refused" },
+      });
     expect(rig.care).toMatchObject({ revision: 7, allows: { models: true, engines: false }, downloads: [] });
 
     rig.host.intend({ revision: 8, models: models.slice(0, 1), engines: {} });
@@ -128,7 +135,9 @@ describe("an admin's models", () => {
   test("a download shows its progress, and ends with its assignment", async () => {
     const { rig } = await withHub({ faults: ["stall"] });
     rig.host.intend({ revision: 1, models: [{ name: "m", source: "hf:o/small" }], engines: {} });
-    await expect.poll(() => rig.care).toMatchObject({ outcomes: [{ state: "working" }], downloads: [{ model: "m", total_bytes: GGUF.length }] });
+    await expect
+      .poll(() => rig.care)
+      .toMatchObject({ outcomes: [{ state: "working" }], downloads: [{ model: "m", total_bytes: GGUF.length }] });
     rig.host.intend({ ...NO_INTENT, revision: 2 });
     await expect.poll(() => rig.care).toMatchObject({ outcomes: [], downloads: [] });
     expect([removed(rig), rig.warnings]).toEqual([["m"], []]);
@@ -137,52 +146,59 @@ describe("an admin's models", () => {
   test("a gated one says what to do", async () => {
     const { rig } = await withHub({ token: "needed" });
     rig.host.intend({ revision: 1, models: [{ name: "m", source: "hf:o/small" }], engines: {} });
-    await expect.poll(() => rig.deployment("m").failure).toMatchObject({ kind: "gated_repo", advice: expect.stringContaining("HF_TOKEN") });
+    await expect
+      .poll(() => rig.deployment("m").failure)
+      .toMatchObject({ kind: "gated_repo", advice: expect.stringContaining("HF_TOKEN") });
   });
 });
 
-test.runIf(process.platform === "linux")("an engine version is used once it has started a lane, and not if it fails", async () => {
-  const rig = new StandInHost();
-  const release = (version: string, build: string, script: string) => ({
-    [`v${version}/nightly-tag.txt`]: build,
-    [`${build}/llama-${build}-bin-ubuntu-${process.arch}.tar.gz`]: tarball({
-      "top/llama-server": `#!/bin/sh\n[ "$1" = --version ] && exit 0\n${script}\n`,
-    }),
-  });
-  const works = release("1.0.0", "b1", 'VERSION=1.0.0 exec llama-server "$@"');
-  const broken = release("2.0.0", "b2", "echo 'error: invalid argument: --jinja'; exit 1");
-  const mirror = await startReleaseMirror({ assets: { ...works, ...broken } });
-  onTestFinished(mirror.stop);
-  const models = [{ name: "m", source: rig.standIns.gguf("m") }];
-  const options = { env: { LANEWAY_LLAMA_CPP_MIRROR: mirror.url }, config: { allow_admin: { engines: true } } };
-  const ask = async (version: string, state: string) => {
-    const revision = (rig.care?.revision ?? 0) + 1;
-    rig.host.intend({ revision, models: [], engines: { "llama.cpp": version } });
-    await expect.poll(() => rig.care).toMatchObject({ revision, outcomes: [{ state }] });
-  };
-  const nextLoad = async () => {
-    await rig.run("m", "stop");
-    expect(await rig.run("m", "load")).toMatchObject({ state: "ready" });
-    return rig.events("start").at(-1)!.env.VERSION;
-  };
-  await rig.start(models, options);
-  await rig.run("m", "load");
-  await ask("1.0.0", "done");
-  expect(rig.events("start").map(({ pid }) => isAlive(pid))).toEqual([true]);
-  expect(await nextLoad()).toBe("1.0.0");
+test(
+  "an engine version is used once it has started a lane, and not if it fails",
+  async () => {
+    const rig = new StandInHost();
+    const release = (version: string, build: string, script: string) => ({
+      [`v${version}/nightly-tag.txt`]: build,
+      [`${build}/llama-${build}-bin-${process.platform === "darwin" ? "macos" : "ubuntu"}-${process.arch}.tar.gz`]: tarball({
+        "top/llama-server": `#!/bin/sh\n[ "$1" = --version ] && exit 0\n${script}\n`,
+      }),
+    });
+    const works = release("1.0.0", "b1", 'VERSION=1.0.0 exec llama-server "$@"');
+    const broken = release("2.0.0", "b2", "echo 'error: invalid argument: --jinja'; exit 1");
+    const mirror = await startReleaseMirror({ assets: { ...works, ...broken } });
+    onTestFinished(mirror.stop);
+    const models = [{ name: "m", source: rig.standIns.gguf("m") }];
+    const options = { env: { LANEWAY_LLAMA_CPP_MIRROR: mirror.url }, config: { allow_admin: { engines: true } } };
+    const ask = async (version: string, state: string) => {
+      const revision = (rig.care?.revision ?? 0) + 1;
+      rig.host.intend({ revision, models: [], engines: { "llama.cpp": version } });
+      await expect.poll(() => rig.care).toMatchObject({ revision, outcomes: [{ state }] });
+    };
+    const nextLoad = async () => {
+      await rig.run("m", "stop");
+      expect(await rig.run("m", "load")).toMatchObject({ state: "ready" });
+      return rig.events("start").at(-1)!.env.VERSION;
+    };
+    await rig.start(models, options);
+    await rig.run("m", "load");
+    await ask("1.0.0", "done");
+    expect(rig.events("start").map(({ pid }) => isAlive(pid))).toEqual([true]);
+    expect(await nextLoad()).toBe("1.0.0");
 
-  await ask("../3", "refused");
-  await ask("2.0.0", "done");
-  expect(await nextLoad()).toBe("1.0.0");
-  await expect.poll(() => outcomes(rig)["llama.cpp"]?.detail).toMatch(/2\.0\.0 is not used.*invalid argument: --jinja/);
-  await ask("3.0.0", "failed");
-  expect(readdirSync(join(rig.dataDir, "engines", "llama.cpp"))).not.toContain("2.0.0");
+    await ask("../3", "refused");
+    await ask("2.0.0", "done");
+    expect(await nextLoad()).toBe("1.0.0");
+    await expect
+      .poll(() => outcomes(rig)["llama.cpp"]?.detail)
+      .toMatch(/2\.0\.0 is not used.*invalid argument: --jinja/);
+    await ask("3.0.0", "failed");
+    expect(readdirSync(join(rig.dataDir, "engines", "llama.cpp"))).not.toContain("2.0.0");
 
-  await rig.start(models, options);
-  expect(await nextLoad()).toBe("1.0.0");
-  rig.reload(models);
-  expect(await nextLoad()).toBeUndefined();
-});
+    await rig.start(models, options);
+    expect(await nextLoad()).toBe("1.0.0");
+    rig.reload(models);
+    expect(await nextLoad()).toBeUndefined();
+  },
+);
 
 test("calibration measures each model with no edge, and the agent starts from its figures", async () => {
   const rig = new StandInHost({ gpusMib: [8000, 24_000] });
@@ -191,7 +207,11 @@ test("calibration measures each model with no edge, and the agent starts from it
     { name: "broken", source: rig.standIns.gguf("broken", { failStart: "unknown model architecture: 'yeti'" }) },
     { name: "huge", source: rig.standIns.gguf("huge"), memory: "30 GiB" },
   ];
-  const options = { config: hostConfig.parse({ models }), dataDir: rig.dataDir, context: scratchContext(rig.standIns.env) };
+  const options = {
+    config: hostConfig.parse({ models }),
+    dataDir: rig.dataDir,
+    context: scratchContext(rig.standIns.env),
+  };
   await expect(calibrate({ ...options, models: ["sleper"] })).rejects.toThrow("did you mean sleeper?");
   expect(existsSync(join(rig.dataDir, "measurements.json"))).toBe(false);
   const [sleeper, broken, huge] = await calibrate(options);
@@ -200,7 +220,10 @@ test("calibration measures each model with no edge, and the agent starts from it
     footprint: { source: "measured", awake_mib: 9000, asleep_mib: 700 },
     costs: { load_ms: ms, sleep_ms: ms, wake_ms: ms, stop_ms: ms, service_ms: null },
   });
-  expect([broken?.failure?.kind, huge?.error]).toEqual(["unsupported_architecture", expect.stringContaining("room for 24000")]);
+  expect([broken?.failure?.kind, huge?.error]).toEqual([
+    "unsupported_architecture",
+    expect.stringContaining("room for 24000"),
+  ]);
   expect(rig.events("start").filter(({ pid }) => isAlive(pid))).toEqual([]);
   await rig.start(models);
   expect(rig.deployment("sleeper")).toEqual(sleeper?.report);

@@ -115,9 +115,15 @@ describe("signals", () => {
   test("an engine whose only slot waits for a slow reader is left alone", async () => {
     const rig = new StandInHost();
     const source = rig.standIns.gguf("m");
-    await rig.start([{ name: "m", source, parallel: 1 }, { name: "hung", source: rig.standIns.gguf("hung", { hung: true }) }], QUICK_STALL);
+    await rig.start(
+      [
+        { name: "m", source, parallel: 1 },
+        { name: "hung", source: rig.standIns.gguf("hung", { hung: true }) },
+      ],
+      QUICK_STALL,
+    );
     for (const name of ["m", "hung"]) await rig.run(name, "load");
-    const stand_in = { raw: [{ text: "x".repeat(1_000_000) }], ...Object.fromEntries([["then", "hang"]]) };
+    const stand_in = { raw: [{ text: "x".repeat(1_000_000) }], then: "hang" };
     (await send(await rig.host.admit("m", NEVER), { stream: true, stand_in })).body.on("error", () => {});
     // The hung lane is the clock: it is given up no sooner than the other would have been.
     await expect(send(await rig.host.admit("hung", NEVER))).rejects.toThrow();

@@ -40,7 +40,11 @@ function renameArchitecture(bytes: Buffer): Buffer {
 
 test.each([
   ["corrupt_file", "corrupted or incomplete", () => ({ source: altered((bytes) => bytes.subarray(0, 50_000_000)) })],
-  ["corrupt_file", "failed to read key-value pairs", () => ({ source: altered((bytes) => bytes.subarray(0, 100_000)) })],
+  [
+    "corrupt_file",
+    "failed to read key-value pairs",
+    () => ({ source: altered((bytes) => bytes.subarray(0, 100_000)) }),
+  ],
   ["unsupported_architecture", "unknown model architecture: 'yetis'", () => ({ source: altered(renameArchitecture) })],
   ["bad_flag", "invalid argument: --frobnicate", () => ({ ...smolLm(), args: ["--frobnicate"] })],
   ["bad_flag", "Unsupported cache type: q9", () => ({ ...smolLm(), args: ["-ctk", "q9"] })],
@@ -61,17 +65,28 @@ test("a file that goes after it was prepared is missing", async () => {
   expect((await load()).failure?.kind).toBe("missing_file");
 });
 
-test.each([false, true])("what llama-server prints of a request is logged only with full_log (%s)", async (full_log) => {
-  const { host, load } = await start({ ...smolLm(), full_log });
-  await load();
-  const admission = await host.admit("m", NEVER);
-  const call = { id: "1", type: "function", function: { name: "f", arguments: '{"for": "Ana Lee' } };
-  await (await send(admission, { messages: [{ role: "assistant", tool_calls: [call] }, { role: "user", content: "Hi" }], response_format: { type: "Ana Lee" } })).body.dump();
-  await (await send(admission, { max_tokens: 1 })).body.dump();
-  const log = async () => JSON.stringify(await host.answer({ type: "logs", model: "m", after: null }));
-  await expect.poll(log).toContain("total time");
-  expect((await log()).includes("Ana Lee")).toBe(full_log);
-});
+test.each([false, true])(
+  "what llama-server prints of a request is logged only with full_log (%s)",
+  async (full_log) => {
+    const { host, load } = await start({ ...smolLm(), full_log });
+    await load();
+    const admission = await host.admit("m", NEVER);
+    const call = { id: "1", type: "function", function: { name: "f", arguments: '{"for": "Ana Lee' } };
+    await (
+      await send(admission, {
+        messages: [
+          { role: "assistant", tool_calls: [call] },
+          { role: "user", content: "Hi" },
+        ],
+        response_format: { type: "Ana Lee" },
+      })
+    ).body.dump();
+    await (await send(admission, { max_tokens: 1 })).body.dump();
+    const log = async () => JSON.stringify(await host.answer({ type: "logs", model: "m", after: null }));
+    await expect.poll(log).toContain("total time");
+    expect((await log()).includes("Ana Lee")).toBe(full_log);
+  },
+);
 
 test("calibration measures a real lane", async () => {
   const config = hostConfig.parse({ models: [{ name: "m", ...smolLm() }] });
