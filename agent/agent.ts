@@ -59,7 +59,9 @@ export async function startAgent({ config, context, version, ...link }: AgentOpt
     drain: async () => {
       const limitMs = host.config.drain_timeout;
       const deadlineMs = performance.now() + limitMs;
-      const busy = (): boolean => (host.busy || !tunnel.idle()) && !signal.aborted;
+      // With nothing to finish, a link that is down is no reason to wait.
+      const hadWork = host.busy || !tunnel.idle();
+      const busy = (): boolean => hadWork && (host.busy || !tunnel.idle()) && !signal.aborted;
       host.stopTaking();
       if (host.busy) reporter.info(`Finishing the running requests, for up to ${describeDuration(limitMs)}.`);
       do await delay(DRAIN_POLL_MS);

@@ -23,7 +23,10 @@ export function publicText(message: string, knownFolders: string[]): string {
 }
 
 /** Each folder that the agent or the model's config names. */
-export function privateFolders({ cacheDir, dataDir, env }: SetupContext & { dataDir: string }, model?: ModelConfig): string[] {
+export function privateFolders(
+  { cacheDir, dataDir, env }: SetupContext & { dataDir: string },
+  model?: ModelConfig,
+): string[] {
   const { source = "", cwd = "", command = [], args = [] } = model ?? {};
   const named = [source, ...command, ...args].map((word) => dirname(word.replace(/^-[\w-]+=/, "")));
   // The rest are found without help, and "/bin" would match inside other paths.

@@ -152,53 +152,49 @@ describe("an admin's models", () => {
   });
 });
 
-test(
-  "an engine version is used once it has started a lane, and not if it fails",
-  async () => {
-    const rig = new StandInHost();
-    const release = (version: string, build: string, script: string) => ({
-      [`v${version}/nightly-tag.txt`]: build,
-      [`${build}/llama-${build}-bin-${process.platform === "darwin" ? "macos" : "ubuntu"}-${process.arch}.tar.gz`]: tarball({
+test("an engine version is used once it has started a lane, and not if it fails", async () => {
+  const rig = new StandInHost();
+  const release = (version: string, build: string, script: string) => ({
+    [`v${version}/nightly-tag.txt`]: build,
+    [`${build}/llama-${build}-bin-${process.platform === "darwin" ? "macos" : "ubuntu"}-${process.arch}.tar.gz`]:
+      tarball({
         "top/llama-server": `#!/bin/sh\n[ "$1" = --version ] && exit 0\n${script}\n`,
       }),
-    });
-    const works = release("1.0.0", "b1", 'VERSION=1.0.0 exec llama-server "$@"');
-    const broken = release("2.0.0", "b2", "echo 'error: invalid argument: --jinja'; exit 1");
-    const mirror = await startReleaseMirror({ assets: { ...works, ...broken } });
-    onTestFinished(mirror.stop);
-    const models = [{ name: "m", source: rig.standIns.gguf("m") }];
-    const options = { env: { LANEWAY_LLAMA_CPP_MIRROR: mirror.url }, config: { allow_admin: { engines: true } } };
-    const ask = async (version: string, state: string) => {
-      const revision = (rig.care?.revision ?? 0) + 1;
-      rig.host.intend({ revision, models: [], engines: { "llama.cpp": version } });
-      await expect.poll(() => rig.care).toMatchObject({ revision, outcomes: [{ state }] });
-    };
-    const nextLoad = async () => {
-      await rig.run("m", "stop");
-      expect(await rig.run("m", "load")).toMatchObject({ state: "ready" });
-      return rig.events("start").at(-1)!.env.VERSION;
-    };
-    await rig.start(models, options);
-    await rig.run("m", "load");
-    await ask("1.0.0", "done");
-    expect(rig.events("start").map(({ pid }) => isAlive(pid))).toEqual([true]);
-    expect(await nextLoad()).toBe("1.0.0");
+  });
+  const works = release("1.0.0", "b1", 'VERSION=1.0.0 exec llama-server "$@"');
+  const broken = release("2.0.0", "b2", "echo 'error: invalid argument: --jinja'; exit 1");
+  const mirror = await startReleaseMirror({ assets: { ...works, ...broken } });
+  onTestFinished(mirror.stop);
+  const models = [{ name: "m", source: rig.standIns.gguf("m") }];
+  const options = { env: { LANEWAY_LLAMA_CPP_MIRROR: mirror.url }, config: { allow_admin: { engines: true } } };
+  const ask = async (version: string, state: string) => {
+    const revision = (rig.care?.revision ?? 0) + 1;
+    rig.host.intend({ revision, models: [], engines: { "llama.cpp": version } });
+    await expect.poll(() => rig.care).toMatchObject({ revision, outcomes: [{ state }] });
+  };
+  const nextLoad = async () => {
+    await rig.run("m", "stop");
+    expect(await rig.run("m", "load")).toMatchObject({ state: "ready" });
+    return rig.events("start").at(-1)!.env.VERSION;
+  };
+  await rig.start(models, options);
+  await rig.run("m", "load");
+  await ask("1.0.0", "done");
+  expect(rig.events("start").map(({ pid }) => isAlive(pid))).toEqual([true]);
+  expect(await nextLoad()).toBe("1.0.0");
 
-    await ask("../3", "refused");
-    await ask("2.0.0", "done");
-    expect(await nextLoad()).toBe("1.0.0");
-    await expect
-      .poll(() => outcomes(rig)["llama.cpp"]?.detail)
-      .toMatch(/2\.0\.0 is not used.*invalid argument: --jinja/);
-    await ask("3.0.0", "failed");
-    expect(readdirSync(join(rig.dataDir, "engines", "llama.cpp"))).not.toContain("2.0.0");
+  await ask("../3", "refused");
+  await ask("2.0.0", "done");
+  expect(await nextLoad()).toBe("1.0.0");
+  await expect.poll(() => outcomes(rig)["llama.cpp"]?.detail).toMatch(/2\.0\.0 is not used.*invalid argument: --jinja/);
+  await ask("3.0.0", "failed");
+  expect(readdirSync(join(rig.dataDir, "engines", "llama.cpp"))).not.toContain("2.0.0");
 
-    await rig.start(models, options);
-    expect(await nextLoad()).toBe("1.0.0");
-    rig.reload(models);
-    expect(await nextLoad()).toBeUndefined();
-  },
-);
+  await rig.start(models, options);
+  expect(await nextLoad()).toBe("1.0.0");
+  rig.reload(models);
+  expect(await nextLoad()).toBeUndefined();
+});
 
 test("calibration measures each model with no edge, and the agent starts from its figures", async () => {
   const rig = new StandInHost({ gpusMib: [8000, 24_000] });
