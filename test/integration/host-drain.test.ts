@@ -36,7 +36,10 @@ test("an edit to the config file replaces a busy lane, and no request fails", as
   expect((await queued).status).toBe(200);
   await expect.poll(() => standIns.log().filter(({ event }) => event === "stop")).toHaveLength(1);
   expect((await fleet.chat("edited")).status).toBe(200);
-  expect(standIns.log().flatMap((entry) => (entry.event === "start" ? [entry.env.EDITION] : []))).toEqual([undefined, "2"]);
+  expect(standIns.log().flatMap((entry) => (entry.event === "start" ? [entry.env.EDITION] : []))).toEqual([
+    undefined,
+    "2",
+  ]);
   expect((await fleet.provider("edited"))?.labels).toEqual({ rack: "2" });
 });
 
@@ -46,7 +49,10 @@ test("on SIGTERM the running stream ends whole, the queued request goes to anoth
   const agent = await fleet.addHost({ name: "leaving", models }, { env: leaving.env });
   // It is cold, and so is chosen only once the first host is out of the question.
   await fleet.chat("shared");
-  await fleet.addHost({ name: "staying", models: [{ name: "shared", source: staying.gguf("m") }] }, { env: staying.env });
+  await fleet.addHost(
+    { name: "staying", models: [{ name: "shared", source: staying.gguf("m") }] },
+    { env: staying.env },
+  );
   const { running, queued } = await fill("leaving", "shared");
   process.kill(agent.pid, "SIGTERM");
   const moved = await queued;
@@ -72,5 +78,9 @@ test("models that changed while the link was away are reconciled on its return, 
   await expect.poll(async () => (await deploymentsOf("away")).map(({ model }) => model)).toEqual(["kept", "added"]);
   for (const name of ["kept", "added"]) expect((await fleet.chat(name)).status).toBe(200);
   const starts = standIns.log().filter(({ event }) => event === "start");
-  expect(starts.map(({ model, pid }) => `${model} ${isAlive(pid)}`)).toEqual(["kept true", "dropped false", "added true"]);
+  expect(starts.map(({ model, pid }) => `${model} ${isAlive(pid)}`)).toEqual([
+    "kept true",
+    "dropped false",
+    "added true",
+  ]);
 });
