@@ -19,8 +19,8 @@ export async function bundleDashboard() {
     entryNames: `${PREFIX}[name]-[hash]`,
     chunkNames: `${PREFIX}[name]-[hash]`,
     loader: { ".svg": "copy" },
-    // The first of each with CSS's light-dark().
-    target: ["chrome123", "firefox120", "safari17.5"],
+    // The first of each with CSS's light-dark() and :has().
+    target: ["chrome123", "firefox121", "safari17.5"],
     bundle: true,
     splitting: true,
     minify: true,

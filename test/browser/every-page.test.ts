@@ -11,7 +11,7 @@ import { DESKTOP, PHONE, settled, signInWithKey } from "./chromium.ts";
 import { dialogClosed, goTo, MARKUP, press, rowOf, submit, useBrowser } from "./visit.ts";
 
 const AXE = readFileSync(createRequire(import.meta.url).resolve("axe-core/axe.min.js"), "utf8");
-const CONTROLS = "a[href], button:not(:disabled), input, select, textarea";
+const CONTROLS = "a[href], button:not(:disabled), summary, input, select, textarea";
 
 const fleet = new Fleet({ LANEWAY_ALLOW_PRIVATE_UPSTREAMS: "1" });
 const cloud = new StandInCloud(["sk-good-0123456789"]);

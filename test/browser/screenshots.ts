@@ -1,4 +1,4 @@
-// Retakes the pictures in docs/images, over the demo. Usage: npm run build && node test/browser/screenshots.ts
+// Retakes the pictures in docs/images, over the demo. Usage: node_modules/.bin/node test/browser/screenshots.ts
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { furnish } from "../demo/demo.ts";

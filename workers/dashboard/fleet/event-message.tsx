@@ -7,7 +7,8 @@ export function EventMessage({ message }: { message: string }): ReactNode {
   return (
     <span>
       {message.slice(0, at)}
-      <span className="muted">{message.slice(at)}</span>
+      <span className="muted colon">: </span>
+      <span className="muted reason">{message.slice(at + 2)}</span>
     </span>
   );
 }

@@ -39,7 +39,7 @@ export function laneRows(host: HostItem): LaneRow[] {
     .sort((a, b) => compareStates(a.state, b.state) || a.deployment.model.localeCompare(b.deployment.model));
 }
 
-export function compareStates(a: ShownState, b: ShownState): number {
+function compareStates(a: ShownState, b: ShownState): number {
   return STATE_ORDER.indexOf(a) - STATE_ORDER.indexOf(b);
 }
 

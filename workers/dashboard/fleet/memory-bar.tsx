@@ -2,7 +2,6 @@ import type { ReactNode } from "react";
 import type { HostItem } from "../../../schema/admin.ts";
 import type { DeviceReport } from "../../../schema/host-report.ts";
 import { gib, memory, words } from "../text/format.ts";
-import { compareStates } from "./lane-states.tsx";
 
 export const OTHER_PROGRAMS = "Other programs";
 
@@ -12,10 +11,15 @@ export function deviceName(host: HostItem, device: DeviceReport): string {
 
 /** One device's memory, split by the lanes that hold it. */
 export function MemoryBar({ host, device }: { host: HostItem; device: DeviceReport }): ReactNode {
-  const lanes = host.lanes
-    .toSorted((a, b) => compareStates(a.state, b.state))
-    .map(({ model, state, memory_mib }) => ({ name: model, tone: state, mib: memory_mib[device.id] ?? 0 }));
-  const blocks = [...lanes, { name: OTHER_PROGRAMS, tone: "held", mib: device.memory_other_mib }]
+  const lanes = host.lanes.map(({ model, state, memory_mib }) => ({
+    name: model,
+    tone: state,
+    mib: memory_mib[device.id] ?? 0,
+  }));
+  const blocks = [
+    ...lanes.sort((a, b) => b.mib - a.mib),
+    { name: OTHER_PROGRAMS, tone: "held", mib: device.memory_other_mib },
+  ]
     .filter(({ mib }) => mib > 0)
     .map((block) => ({ ...block, text: `${block.name}: ${memory(block.mib)}, ${words(block.tone).toLowerCase()}` }));
   const usedMib = blocks.reduce((sum, { mib }) => sum + mib, 0);

@@ -123,8 +123,8 @@ function optionsFor(
   target: HTMLElement,
   onCursor: (cursor: { index: number; leftPx: number } | null) => void,
 ): uPlot.Options {
-  const resolve = (colour: string): string => {
-    target.style.color = `var(${colour})`;
+  const resolve = (colour: string, percent = 100): string => {
+    target.style.color = `color-mix(in srgb, var(${colour}) ${percent}%, var(--surface))`;
     return getComputedStyle(target).color;
   };
   const axis = {
@@ -159,7 +159,15 @@ function optionsFor(
     ],
     series: [
       {},
-      ...series.toReversed().map(({ colour }) => ({ fill: resolve(colour), width: 0, paths, points: { show: false } })),
+      ...series
+        .toReversed()
+        .map(({ colour }) => ({
+          ...(shape === "bars"
+            ? { fill: resolve(colour, 85), width: 0 }
+            : { fill: resolve(colour, 32), stroke: resolve(colour), width: 1 }),
+          paths,
+          points: { show: false },
+        })),
     ],
     hooks: {
       setCursor: [

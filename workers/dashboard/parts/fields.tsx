@@ -114,3 +114,13 @@ export function Fields({ legend, children }: { legend?: string; children: ReactN
     </fieldset>
   );
 }
+
+/** Fields that few need. They are saved whether it is open or not. */
+export function Folded({ summary, children }: { summary: string; children: ReactNode }): ReactNode {
+  return (
+    <details className="folded">
+      <summary>{summary}</summary>
+      <div className="stack">{children}</div>
+    </details>
+  );
+}

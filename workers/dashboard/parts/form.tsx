@@ -34,6 +34,7 @@ export function Form({ submit, danger, action, children }: FormProps): ReactNode
     } catch (error) {
       const field = error instanceof Refusal && error.param ? fieldFor(form, error.param) : undefined;
       setFault({ field: field?.name ?? null, message: (error as Error).message });
+      field?.closest("details")?.setAttribute("open", "");
       field?.focus();
     } finally {
       setPending(false);

@@ -28,6 +28,8 @@ export const duration = ifKnown((ms) => {
   return ms < 172_800_000 ? `${Math.round(ms / 3_600_000)} h` : `${Math.round(ms / 86_400_000)} d`;
 });
 
+export const wait = ifKnown((ms) => (ms < 0.5 ? "None" : duration(ms)));
+
 /** With no unit, for the first figure of "12.5 / 24 GiB". */
 export const gib = ifKnown((mib) => (mib / 1024).toFixed(1));
 

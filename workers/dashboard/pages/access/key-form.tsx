@@ -5,7 +5,7 @@ import { namedOptions, usePolicies, useTeams, useUsers } from "../../api/lists.t
 import { useMe } from "../../api/session.ts";
 import { optionsOf } from "../../parts/choices.tsx";
 import { ShownOnce } from "../../parts/copyable.tsx";
-import { ChecksField, Fields, LinesField, SelectField, TextField } from "../../parts/fields.tsx";
+import { ChecksField, Fields, Folded, LinesField, SelectField, TextField } from "../../parts/fields.tsx";
 import { Form } from "../../parts/form.tsx";
 import type { FormValues } from "../../parts/form-values.ts";
 import { openDialog } from "../../parts/open-dialog.tsx";
@@ -84,41 +84,43 @@ export function KeyForm({ item }: { item?: KeyItem }): ReactNode {
             />
           </Fields>
           <LimitFields limits={item?.limits} />
-          <Fields legend="Routing">
-            <SelectField
-              name="privacy"
-              label="Privacy"
-              options={PRIVACY_OPTIONS}
-              defaultValue={item?.privacy ?? "any"}
-            />
-            <SelectField
-              name="max_priority"
-              label="Highest priority"
-              options={optionsOf(isAdmin ? ["high", "normal", "low"] : ["normal", "low"])}
-              defaultValue={item?.max_priority ?? "normal"}
-            />
-            {isAdmin && (
+          <Folded summary="Routing, models and routes">
+            <Fields>
               <SelectField
-                name="policy"
-                label="Policy"
-                options={[["", "Each request's own"], ...policies.map(({ name }) => [name, name] as const)]}
-                defaultValue={item?.policy ?? ""}
+                name="privacy"
+                label="Privacy"
+                options={PRIVACY_OPTIONS}
+                defaultValue={item?.privacy ?? "any"}
               />
-            )}
-          </Fields>
-          <LinesField
-            name="models"
-            label="Allowed models"
-            hint="One a line. Blank allows all."
-            defaultValue={item?.models?.join("\n")}
-          />
-          <ChecksField
-            name="routes"
-            label="Allowed routes"
-            hint="With none ticked, all but metrics are allowed."
-            options={optionsOf(isAdmin || item?.routes?.includes("metrics") ? [...ROUTES, "metrics"] : ROUTES)}
-            defaultValue={item?.routes}
-          />
+              <SelectField
+                name="max_priority"
+                label="Highest priority"
+                options={optionsOf(isAdmin ? ["high", "normal", "low"] : ["normal", "low"])}
+                defaultValue={item?.max_priority ?? "normal"}
+              />
+              {isAdmin && (
+                <SelectField
+                  name="policy"
+                  label="Policy"
+                  options={[["", "Each request's own"], ...policies.map(({ name }) => [name, name] as const)]}
+                  defaultValue={item?.policy ?? ""}
+                />
+              )}
+            </Fields>
+            <LinesField
+              name="models"
+              label="Allowed models"
+              hint="One a line. Blank allows all."
+              defaultValue={item?.models?.join("\n")}
+            />
+            <ChecksField
+              name="routes"
+              label="Allowed routes"
+              hint="With none ticked, all but metrics are allowed."
+              options={optionsOf(isAdmin || item?.routes?.includes("metrics") ? [...ROUTES, "metrics"] : ROUTES)}
+              defaultValue={item?.routes}
+            />
+          </Folded>
         </Form>
       )}
     </Loaded>

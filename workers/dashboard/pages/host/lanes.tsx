@@ -13,7 +13,7 @@ import { confirmFirst } from "../../parts/open-dialog.tsx";
 import { Empty } from "../../parts/states.tsx";
 import { type Column, Table } from "../../parts/table.tsx";
 import { toast } from "../../parts/toasts.tsx";
-import { count, duration, memory, UNKNOWN, words } from "../../text/format.ts";
+import { count, duration, memory, UNKNOWN, wait, words } from "../../text/format.ts";
 
 type Row = LaneRow & { host: HostItem };
 
@@ -59,7 +59,7 @@ const COLUMNS: Column<Row>[] = [
     head: "Expected wait",
     kind: "number",
     from: "desktop",
-    cell: ({ deployment }) => duration(deployment.expected_wait_ms),
+    cell: ({ deployment }) => wait(deployment.expected_wait_ms),
   },
   { head: "Actions", kind: "actions", cell: (row) => <LaneActions {...row} /> },
 ];

@@ -8,7 +8,7 @@ import { beneficiaryOf, type Range, type Span, type Step, spansOf, ticksOf } fro
 // These two are as in charts.css.
 const TRACK_PX = 34;
 const TOP_PX = 22;
-const SNAP_PX = 14;
+const SNAP_PX = 24;
 const MAX_SWITCHES = 300;
 
 interface TimelineProps {
@@ -37,7 +37,7 @@ export function Timeline({ range, models, steps, events }: TimelineProps): React
     const msPerPx = (range.toMs - range.fromMs) / box.width;
     const atMs = range.fromMs + (clientX - box.left) * msPerPx;
     const distancePx = ({ at, model }: EventItem): number =>
-      Math.hypot((Date.parse(at) - atMs) / msPerPx, middleOf(rows.indexOf(model)) - (clientY - box.top));
+      Math.hypot((Date.parse(at) - atMs) / msPerPx, markTopOf(rows.indexOf(model)) - (clientY - box.top));
     const [nearest] = switches
       .filter((each) => distancePx(each) < SNAP_PX)
       .sort((a, b) => distancePx(a) - distancePx(b));
@@ -95,8 +95,9 @@ export function Timeline({ range, models, steps, events }: TimelineProps): React
   );
 }
 
-function middleOf(row: number): number {
-  return TOP_PX + (row + 0.5) * TRACK_PX;
+/** On the top edge of a row's blocks, clear of their words. */
+function markTopOf(row: number): number {
+  return TOP_PX + row * TRACK_PX + 5;
 }
 
 function percentOf({ fromMs, toMs }: Range, atMs: number): number {
@@ -185,10 +186,10 @@ function Mark({
       {taker >= 0 && (
         <i
           className="handover"
-          style={{ left, top: middleOf(Math.min(row, taker)), height: Math.abs(row - taker) * TRACK_PX }}
+          style={{ left, top: markTopOf(Math.min(row, taker)), height: Math.abs(row - taker) * TRACK_PX }}
         />
       )}
-      <i className="switch-mark" data-current={current} style={{ left, top: middleOf(row) }} />
+      <i className="switch-mark" data-current={current} style={{ left, top: markTopOf(row) }} />
     </>
   );
 }

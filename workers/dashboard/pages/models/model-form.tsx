@@ -5,7 +5,7 @@ import type { Prices } from "../../../../schema/prices.ts";
 import { admin, Refusal } from "../../api/call.ts";
 import { useModels } from "../../api/lists.ts";
 import { optionsOf } from "../../parts/choices.tsx";
-import { ChecksField, Fields, LinesField, NumberField, TextField } from "../../parts/fields.tsx";
+import { ChecksField, Fields, Folded, LinesField, NumberField, TextField } from "../../parts/fields.tsx";
 import { Form } from "../../parts/form.tsx";
 import { type FormValues, moneyText, pairsText } from "../../parts/form-values.ts";
 import { words } from "../../text/format.ts";
@@ -100,29 +100,31 @@ export function ModelForm({ model }: { model?: ModelItem }): ReactNode {
           defaultValue={model?.not_with.join("\n")}
         />
       </Fields>
-      <ChecksField
-        name="capabilities"
-        label="Capabilities"
-        options={optionsOf(CAPABILITIES)}
-        defaultValue={model?.capabilities}
-      />
-      <Fields legend="Ratings from 0 to 1, by which a policy chooses for auto">
-        {RATINGS.map((name) => (
-          <NumberField key={name} name={`ratings.${name}`} label={words(name)} defaultValue={model?.ratings[name]} />
-        ))}
-      </Fields>
-      <NumberField
-        name="context_length"
-        label="Context length"
-        placeholder="As the provider says"
-        defaultValue={model?.context_length}
-      />
-      <LinesField
-        name="default_parameters"
-        label="Default parameters"
-        hint="JSON fields that apply unless the client sends its own."
-        defaultValue={parameters === "{}" ? "" : parameters}
-      />
+      <Folded summary="Capabilities, ratings and defaults">
+        <ChecksField
+          name="capabilities"
+          label="Capabilities"
+          options={optionsOf(CAPABILITIES)}
+          defaultValue={model?.capabilities}
+        />
+        <Fields legend="Ratings from 0 to 1, by which a policy chooses for auto">
+          {RATINGS.map((name) => (
+            <NumberField key={name} name={`ratings.${name}`} label={words(name)} defaultValue={model?.ratings[name]} />
+          ))}
+        </Fields>
+        <NumberField
+          name="context_length"
+          label="Context length"
+          placeholder="As the provider says"
+          defaultValue={model?.context_length}
+        />
+        <LinesField
+          name="default_parameters"
+          label="Default parameters"
+          hint="JSON fields that apply unless the client sends its own."
+          defaultValue={parameters === "{}" ? "" : parameters}
+        />
+      </Folded>
     </Form>
   );
 }

@@ -9,7 +9,7 @@ import { Dialog } from "../../parts/dialog.tsx";
 import { Facts } from "../../parts/layout.tsx";
 import { confirmFirst, openDialog } from "../../parts/open-dialog.tsx";
 import { type Column, Table } from "../../parts/table.tsx";
-import { count, duration, exactMoney, UNKNOWN, words } from "../../text/format.ts";
+import { count, exactMoney, UNKNOWN, wait, words } from "../../text/format.ts";
 import { ModelForm } from "./model-form.tsx";
 
 type Deployment = ModelItem["deployments"][number];
@@ -26,13 +26,13 @@ const RUNS: Column<Deployment>[] = [
       </>
     ),
   },
-  { head: "Expected wait", kind: "number", cell: ({ expected_wait_ms }) => duration(expected_wait_ms) },
+  { head: "Expected wait", kind: "number", cell: ({ expected_wait_ms }) => wait(expected_wait_ms) },
 ];
 
 const FITS: Column<Fit>[] = [
   { head: "Host", cell: (each) => <HostName {...each} /> },
   { head: "Memory", cell: ({ fits_now }) => (fits_now ? "Free now" : "Needs room") },
-  { head: "Expected wait", kind: "number", cell: ({ expected_wait_ms }) => duration(expected_wait_ms) },
+  { head: "Expected wait", kind: "number", cell: ({ expected_wait_ms }) => wait(expected_wait_ms) },
 ];
 
 export function ModelSheet({ model, onClose }: { model: ModelItem; onClose(): void }): ReactNode {

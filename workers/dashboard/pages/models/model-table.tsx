@@ -4,7 +4,7 @@ import type { ModelItem } from "../../../../schema/admin.ts";
 import { ReadinessStatus, tiersOf } from "../../fleet/readiness.tsx";
 import { Empty } from "../../parts/states.tsx";
 import { byName, type Column, Table } from "../../parts/table.tsx";
-import { duration, exactMoney, plural, UNKNOWN } from "../../text/format.ts";
+import { exactMoney, plural, UNKNOWN, wait } from "../../text/format.ts";
 
 const MAX_NAMED_PROVIDERS = 3;
 
@@ -49,5 +49,5 @@ function providersOf({ deployments }: ModelItem): string {
 
 function shortestWait({ deployments }: ModelItem): string {
   const waitsMs = deployments.flatMap(({ expected_wait_ms }) => expected_wait_ms ?? []);
-  return duration(waitsMs.length > 0 ? Math.min(...waitsMs) : null);
+  return wait(waitsMs.length > 0 ? Math.min(...waitsMs) : null);
 }

@@ -8,7 +8,7 @@ export const SAMPLES = {
     `curl -N ${shellWord(`${origin}/v1/chat/completions`)} \\
   -H "Authorization: Bearer $LANEWAY_API_KEY" \\
   -H "Content-Type: application/json" \\
-  -d ${shellWord(JSON.stringify({ ...body, stream: true }, null, 2))}`,
+  -d ${shellWord(JSON.stringify({ ...body, stream: true }, null, 2).replaceAll("\n", "\n  "))}`,
 
   Python: (origin: string, body: ChatBody): string =>
     `import os

@@ -39,7 +39,7 @@ export async function streamChat(
   const startedMs = performance.now();
   const fields = { ...body, stream: true, stream_options: { include_usage: true } };
   const response = await send("POST", withQuery("/playground", { key_id: keyId }), fields, signal);
-  const reply: Reply = { content: "", reasoning: "", ...factsOf(response.headers) };
+  const reply: Reply = { content: "", reasoning: "", ...factsOf(response.headers, performance.now() - startedMs) };
   const parser = createParser({ onEvent: ({ data }) => void (data !== "[DONE]" && add(reply, JSON.parse(data))) });
   const reader = (response.body as ReadableStream<BufferSource>).pipeThrough(new TextDecoderStream()).getReader();
   const next = (): Promise<string | undefined> =>
@@ -69,13 +69,14 @@ function add(reply: Reply, { error, usage, choices }: Chunk): void {
     throw new Refusal("The reply is too long to show, and was stopped.");
 }
 
-function factsOf(headers: Headers): Partial<Reply> {
+function factsOf(headers: Headers, elapsedMs: number): Partial<Reply> {
   const named = (name: string): string | undefined => decodeURIComponent(headers.get(name) ?? "") || undefined;
-  const queue = /queue;dur=([\d.]+)/.exec(headers.get("server-timing") ?? "")?.[1];
+  // Its `queue` is only the last provider's, and a request may have moved from another's.
+  const engine = /engine;dur=([\d.]+)/.exec(headers.get("server-timing") ?? "")?.[1];
   return {
     requestId: named("x-request-id"),
     model: named("x-laneway-model"),
     provider: named("x-laneway-provider"),
-    queueMs: queue === undefined ? undefined : Number(queue),
+    queueMs: engine === undefined ? undefined : Math.max(0, elapsedMs - Number(engine)),
   };
 }

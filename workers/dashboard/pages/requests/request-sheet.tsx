@@ -7,7 +7,7 @@ import { Dialog } from "../../parts/dialog.tsx";
 import { Facts } from "../../parts/layout.tsx";
 import { Loaded } from "../../parts/states.tsx";
 import { type Column, Table } from "../../parts/table.tsx";
-import { clock, count, day, duration, exactMoney, plural, UNKNOWN, words } from "../../text/format.ts";
+import { clock, count, day, duration, exactMoney, plural, UNKNOWN, wait, words } from "../../text/format.ts";
 import { PRIVACY_NAMES } from "../../text/privacy.ts";
 import { TIER_NAMES } from "../../text/tiers.ts";
 import { Outcome } from "./outcome.tsx";
@@ -22,7 +22,7 @@ const CANDIDATES: Column<Candidate>[] = [
   },
   { head: "Model", from: "tablet", cell: ({ model }) => model },
   { head: "State", from: "tablet", cell: ({ tier }) => TIER_NAMES[tier] },
-  { head: "Expected wait", kind: "number", cell: ({ expected_wait_ms }) => duration(expected_wait_ms) },
+  { head: "Expected wait", kind: "number", cell: ({ expected_wait_ms }) => wait(expected_wait_ms) },
   { head: "Score", kind: "number", from: "tablet", cell: ({ score }) => score?.toFixed(2) ?? UNKNOWN },
   { head: "Verdict", kind: "prose", cell: verdictOf },
 ];
