@@ -10,7 +10,7 @@ const QUIET = [
   "--disable-quic",
   "--no-first-run",
 ];
-const WAIT_MS = 30_000;
+const WAIT_MS = 12_000;
 
 export const DESKTOP = { width: 1440, height: 900 };
 export const PHONE = { width: 375, height: 740 };

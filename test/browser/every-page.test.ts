@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import type { Page } from "playwright-core";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { Fleet } from "../harness/fleet.ts";
 import { StandInCloud } from "../stand-ins/cloud.ts";
 import { installStandIns } from "../stand-ins/install-stand-ins.ts";
@@ -47,7 +47,7 @@ beforeAll(async () => {
   const [answered] = await Promise.all([fleet.chat(MARKUP, {}, { key }), fleet.chat("broken")]);
   ids.REQUEST = answered.headers.get("x-request-id")!;
   ids.HOST = (await fleet.provider("<i>host"))!.id;
-  await expect.poll(async () => (await fleet.admin("GET", "/requests")).data.length).toBe(2);
+  await vi.waitUntil(async () => (await fleet.admin("GET", "/requests")).data.length === 2, { timeout: 30_000 });
   page = await browser.open(fleet.edge.url);
   await page.context().addInitScript(AXE);
   await signInWithKey(page, fleet.edge.adminKey);

@@ -84,6 +84,9 @@ test("a member sees models, and only their own keys and requests", async () => {
   expect(await rowOf(member, "Requests", "shared").count()).toBe(1);
   await goTo(member, "Usage");
   await rowOf(member, "Budgets", "mine").waitFor();
+  await rowOf(member, "Usage by team", "Default").getByRole("cell", { name: "1", exact: true }).waitFor();
+  await press(member, "My teams");
+  await rowOf(member, "Usage by team", "Default").getByRole("cell", { name: "2", exact: true }).waitFor();
 });
 
 test("a member who follows an admin's link is told so", async () => {

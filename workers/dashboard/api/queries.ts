@@ -3,7 +3,7 @@ import { useState } from "react";
 import type { Page } from "../../../schema/admin.ts";
 import type { Stale } from "../../../schema/live.ts";
 import { toast } from "../parts/toasts.tsx";
-import { admin, Refusal, withQuery } from "./call.ts";
+import { admin, type Query, Refusal, withQuery } from "./call.ts";
 
 const PAGE_SIZE = 1000;
 const MAX_PAGES = 10;
@@ -58,15 +58,25 @@ export function useRead<Reply>(topic: Topic, path: string, options: ReadOptions 
 }
 
 /** A whole list, over its pages. */
-export function useList<Item>(topic: Topic, path: string, { enabled }: ReadOptions = {}): UseQueryResult<Item[]> {
-  return useQuery({ queryKey: [topic, path, "all"], queryFn: () => readAll<Item>(path), enabled });
+export function useList<Item>(
+  topic: Topic,
+  path: string,
+  options: Omit<ReadOptions, "keepLast"> & { query?: Query } = {},
+): UseQueryResult<Item[]> {
+  const { query = {}, enabled, everyMs } = options;
+  return useQuery({
+    queryKey: [topic, path, query],
+    queryFn: () => readAll<Item>(path, query),
+    enabled,
+    refetchInterval: everyMs,
+  });
 }
 
-async function readAll<Item>(path: string): Promise<Item[]> {
+async function readAll<Item>(path: string, query: Query): Promise<Item[]> {
   const items: Item[] = [];
   let cursor: string | null = null;
   for (let pages = 0; pages < MAX_PAGES; pages++) {
-    const page: Page<Item> = await admin("GET", withQuery(path, { limit: PAGE_SIZE, cursor }));
+    const page: Page<Item> = await admin("GET", withQuery(path, { ...query, limit: PAGE_SIZE, cursor }));
     items.push(...page.data);
     cursor = page.next_cursor;
     if (cursor === null) return items;

@@ -159,15 +159,13 @@ function optionsFor(
     ],
     series: [
       {},
-      ...series
-        .toReversed()
-        .map(({ colour }) => ({
-          ...(shape === "bars"
-            ? { fill: resolve(colour, 85), width: 0 }
-            : { fill: resolve(colour, 32), stroke: resolve(colour), width: 1 }),
-          paths,
-          points: { show: false },
-        })),
+      ...series.toReversed().map(({ colour }) => ({
+        ...(shape === "bars"
+          ? { fill: resolve(colour, 85), width: 0 }
+          : { fill: resolve(colour, 32), stroke: resolve(colour), width: 1 }),
+        paths,
+        points: { show: false },
+      })),
     ],
     hooks: {
       setCursor: [

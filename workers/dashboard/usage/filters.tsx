@@ -30,8 +30,9 @@ export function Filter({
   );
 }
 
-export function CommonFilters(): ReactNode {
+export function CommonFilters({ byKey = true }: { byKey?: boolean }): ReactNode {
   const models = useModels().data ?? [];
+  const keys = useKeys().data;
   const providers = new Set(
     models.flatMap(({ deployments }) => deployments.map(({ provider }) => provider).filter(Boolean)),
   );
@@ -45,7 +46,7 @@ export function CommonFilters(): ReactNode {
         options={[...providers].sort().map((name) => [name, name])}
       />
       <Filter name="team" label="Team" all="All teams" options={namedOptions(useTeams().data)} />
-      <Filter name="key" label="Key" all="All keys" options={namedOptions(useKeys().data)} />
+      {byKey && <Filter name="key" label="Key" all="All keys" options={namedOptions(keys)} />}
     </>
   );
 }

@@ -116,7 +116,7 @@ function PersonActions({ user }: { user: UserItem }): ReactNode {
   const disable = (): void =>
     confirmFirst({
       title: `Disable ${user.name}?`,
-      consequence: "They are signed out, and their keys stop working, until they are enabled again.",
+      consequence: "They are signed out, and their keys are revoked. Enabling them again does not bring the keys back.",
       verb: "Disable",
       action: () => admin("PATCH", path, { disabled: true }),
     });
@@ -175,7 +175,7 @@ function PersonForm({ user }: { user: UserItem }): ReactNode {
     >
       <TextField name="name" label="Name" required defaultValue={user.name} />
       <SelectField name="role" label="Role" hint={ROLE_HINT} options={ROLES} defaultValue={user.role} />
-      <TeamChecks name="team_ids" label="Teams" ids={user.team_ids} />
+      <TeamChecks name="team_ids" label="Teams" hint="Leaving a team revokes their keys in it." ids={user.team_ids} />
     </Form>
   );
 }

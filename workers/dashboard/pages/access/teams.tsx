@@ -103,6 +103,7 @@ function TeamForm({ team }: { team?: TeamItem }): ReactNode {
             <ChecksField
               name="member_ids"
               label="Members"
+              hint="Taking someone out revokes their keys in this team."
               options={namedOptions(users)}
               defaultValue={team?.members.map(byId)}
             />

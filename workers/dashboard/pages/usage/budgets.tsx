@@ -1,9 +1,7 @@
 import { Link } from "@tanstack/react-router";
 import type { ReactNode } from "react";
-import type { Page } from "../../../../schema/admin.ts";
 import type { BudgetItem, LimitUse } from "../../../../schema/usage.ts";
-import { withQuery } from "../../api/call.ts";
-import { useRead } from "../../api/queries.ts";
+import { useList } from "../../api/queries.ts";
 import { Card } from "../../parts/layout.tsx";
 import { Meter } from "../../parts/meter.tsx";
 import { Empty, Loaded } from "../../parts/states.tsx";
@@ -54,11 +52,11 @@ const COLUMNS: Column<Row>[] = [
 
 export function Budgets(): ReactNode {
   const [{ team }] = useUrlState();
-  const budgets = useRead<Page<BudgetItem>>("requests", withQuery("/budgets", { team }), { everyMs: REFRESH_MS });
+  const budgets = useList<BudgetItem>("requests", "/budgets", { query: { team }, everyMs: REFRESH_MS });
   return (
     <Card title="Budgets" actions={<span className="small muted">With what running requests have reserved</span>}>
       <Loaded query={budgets}>
-        {({ data }) =>
+        {(data) =>
           data.length === 0 ? (
             <Empty title="No limits are set">
               Give a <Link to="/access/teams">team</Link> or a <Link to="/access/keys">key</Link> a budget, and its use

@@ -4,6 +4,7 @@ import type { ReactNode } from "react";
 import type { Dimension, UsageItem } from "../../../../schema/usage.ts";
 import { ADMIN_ROOT, withQuery } from "../../api/call.ts";
 import { useNames } from "../../api/lists.ts";
+import { useMe } from "../../api/session.ts";
 import { Segments } from "../../parts/choices.tsx";
 import { Card, Page } from "../../parts/layout.tsx";
 import { Meter } from "../../parts/meter.tsx";
@@ -17,14 +18,22 @@ import { MEASURES, UsageChart } from "../../usage/usage-chart.tsx";
 import { Budgets } from "./budgets.tsx";
 
 const GROUPS = { team: "Team", key: "Key", model: "Model", provider: "Provider" };
+const SCOPES = [
+  ["", "Mine"],
+  ["team", "My teams"],
+] as const;
 const MEASURE_OPTIONS = Object.entries(MEASURES).map(([name, { label }]) => [name, label] as const);
 
 export function UsagePage(): ReactNode {
   const [url, setUrl] = useUrlState();
   const range = oneOf(RANGES, url.range, "24h");
   const measure = oneOf(MEASURES, url.measure, "spend");
-  const group = oneOf(GROUPS, url.by, "team");
-  const query = { ...filterOf(url), group_by: group };
+  const isAdmin = useMe().role === "admin";
+  // Others may see their teams' totals, but not who in them used what.
+  const ofTeams = !isAdmin && url.scope === "team";
+  const groups = Object.entries(GROUPS).filter(([name]) => !(ofTeams && name === "key"));
+  const group = ofTeams && url.by === "key" ? "team" : oneOf(GROUPS, url.by, "team");
+  const query = { ...filterOf(url), group_by: group, ...(ofTeams && { scope: "team", key: undefined }) };
   const timed = { ...query, interval: RANGES[range].interval };
   const overTime = useUsage(range, timed);
   const totals = useUsage(range, query);
@@ -49,7 +58,15 @@ export function UsagePage(): ReactNode {
   return (
     <Page title="Usage" actions={actions}>
       <div className="row filters">
-        <CommonFilters />
+        {!isAdmin && (
+          <Segments
+            label="Whose usage"
+            value={ofTeams ? "team" : ""}
+            options={SCOPES}
+            onChange={(scope) => setUrl({ scope })}
+          />
+        )}
+        <CommonFilters byKey={!ofTeams} />
       </div>
       <Card
         title={`${MEASURES[measure].label} by ${group}`}
@@ -62,12 +79,7 @@ export function UsagePage(): ReactNode {
               options={MEASURE_OPTIONS}
               onChange={(chosen) => setUrl({ measure: chosen })}
             />
-            <Segments
-              label="Group by"
-              value={group}
-              options={Object.entries(GROUPS)}
-              onChange={(by) => setUrl({ by })}
-            />
+            <Segments label="Group by" value={group} options={groups} onChange={(by) => setUrl({ by })} />
           </>
         }
       >
@@ -99,13 +111,13 @@ function Breakdown({ usage, measure }: { usage: Usage; measure: keyof typeof MEA
   const nameOf = useNames();
   const group = usage.query.group_by as Dimension & keyof typeof GROUPS;
   const { of } = MEASURES[measure];
-  const { group_by: _, ...filter } = usage.query;
+  const [url] = useUrlState();
   const columns: Column<UsageItem>[] = [
     {
       head: GROUPS[group],
       cell: (item) =>
         item[group] ? (
-          <Link className="link" to="/requests" search={{ ...filter, [group]: item[group] }}>
+          <Link className="link" to="/requests" search={{ ...filterOf(url), [group]: item[group] }}>
             {nameOf(group, item[group])}
           </Link>
         ) : (
