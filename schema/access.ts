@@ -231,6 +231,8 @@ export const oidcSettings = z.object({
   name: displayName.default("Single sign-on"),
   issuer: z.url({ protocol: /^https?$/, error: "must be a URL, such as https://accounts.google.com" }).max(2000),
   client_id: displayName,
+  /** For a provider that holds each client to one. Left out, `client_secret_post` if the provider has it. */
+  client_auth: z.enum(["client_secret_basic", "client_secret_post"]).optional(),
   /** Anyone with a verified address in one of these may join. Others need an invitation. */
   allowed_domains: z.array(domain).max(64).default([]),
   default_role: role.exclude(["admin"]).default("member"),

@@ -46,7 +46,13 @@ export class BareEdge {
   }
 
   /** With a null key, no Authorization is sent. */
-  call(method: string, path: string, body?: unknown, key: string | null = this.adminKey, headers = {}): Promise<Response> {
+  call(
+    method: string,
+    path: string,
+    body?: unknown,
+    key: string | null = this.adminKey,
+    headers = {},
+  ): Promise<Response> {
     const authorization = key === null ? {} : { authorization: `Bearer ${key}` };
     return fetch(this.url + path, { method, body: JSON.stringify(body), headers: { ...authorization, ...headers } });
   }

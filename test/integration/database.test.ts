@@ -14,7 +14,8 @@ const AT = Date.now() - 3_600_000;
 
 const secret = (kind: string) => `lw_${kind}_${randomBytes(24).toString("hex")}`;
 const hash = (text: string) => createHash("sha256").update(text).digest("hex");
-const id = (prefix: string, index: number) => `${prefix}_${AT.toString(16).padStart(12, "0")}${String(index).padStart(16, "0")}`;
+const id = (prefix: string, index: number) =>
+  `${prefix}_${AT.toString(16).padStart(12, "0")}${String(index).padStart(16, "0")}`;
 const use = (key: string) => outcomeOf(edge.call("GET", "/v1/models", undefined, key));
 
 async function cookieOfNew(email: string): Promise<{ cookie: string; origin: string }> {
@@ -28,7 +29,13 @@ afterAll(() => edge.stop());
 
 test("a database from before people and teams opens whole", async () => {
   const [live, revoked, token] = [secret("key"), secret("key"), secret("join")];
-  const decision = JSON.stringify({ policy: "default", privacy: "any", candidates: [], omitted: 0, correction_changed: false });
+  const decision = JSON.stringify({
+    policy: "default",
+    privacy: "any",
+    candidates: [],
+    omitted: 0,
+    correction_changed: false,
+  });
   await edge.sql(
     "create table migrations (name text primary key, applied_at integer)",
     ...["0000_start", "0001_routing"].flatMap((name) => [
@@ -63,19 +70,30 @@ test("a database from before people and teams opens whole", async () => {
 });
 
 test("the migrations make the columns that the tables declare", async () => {
-  const declared = Object.values(tables).filter((table) => is(table, SQLiteTable)).map(getTableConfig);
+  const declared = Object.values(tables)
+    .filter((table) => is(table, SQLiteTable))
+    .map(getTableConfig);
   expect(declared.length).toBeGreaterThan(10);
   for (const { name, columns } of declared) {
     const made = await edge.sql(`pragma table_info(${name})`);
-    expect([name, made.map((column) => column.name).sort()]).toEqual([name, columns.map((column) => column.name).sort()]);
+    expect([name, made.map((column) => column.name).sort()]).toEqual([
+      name,
+      columns.map((column) => column.name).sort(),
+    ]);
   }
 });
 
 test("a flood of guessed keys and cookies costs few reads, and shuts out no key that is right or new", async () => {
-  const [{ key }, person] = [await edge.admin("POST", "/keys", { name: "unused" }), await cookieOfNew("ada@example.org")];
+  const [{ key }, person] = [
+    await edge.admin("POST", "/keys", { name: "unused" }),
+    await cookieOfNew("ada@example.org"),
+  ];
   const me = (headers: object) => outcomeOf(edge.call("GET", "/admin/v1/me", undefined, null, headers));
   const [before, startedAt] = [await edge.database("up"), Date.now()];
-  const guesses = Array.from({ length: 300 }, () => [use(secret("key")), me({ cookie: `laneway_session=${secret("session")}` })]);
+  const guesses = Array.from({ length: 300 }, () => [
+    use(secret("key")),
+    me({ cookie: `laneway_session=${secret("session")}` }),
+  ]);
   const honest = [use(key), me(person), edge.admin("POST", "/keys", { name: "new" }).then((made) => use(made.key))];
   expect(new Set(await Promise.all(guesses.flat()))).toEqual(new Set(["401 invalid_api_key", "401 session_ended"]));
   expect(await Promise.all(honest)).toEqual(["200", "200", "200"]);
@@ -93,7 +111,8 @@ test("a change whose audit entry cannot be written is not made", async () => {
 
 test("the audit log sheds old entries, and a member can neither flood it nor be kept signed in by it", async () => {
   const headers = await cookieOfNew("busy@example.org");
-  const call = (method: string, path: string, body?: unknown) => edge.call(method, `/admin/v1${path}`, body, null, headers);
+  const call = (method: string, path: string, body?: unknown) =>
+    edge.call(method, `/admin/v1${path}`, body, null, headers);
   const { id: actorId } = await (await call("GET", "/me")).json();
   const entries = (count: number, idSql: string) =>
     `with recursive n(i) as (select 1 union all select i + 1 from n where i < ${count})

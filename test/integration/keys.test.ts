@@ -42,7 +42,10 @@ test("a rotated key has two secrets through the overlap, and revoking it stops b
   const third = await rotate(0);
   const fourth = await rotate();
   expect(await Promise.all([second, third, fourth].map(chat))).toEqual(["401 invalid_api_key", "200", "200"]);
-  expect(await ada.admin("GET", `/keys/${id}`)).toMatchObject({ hint: fourth.slice(-4), overlap_until: expect.any(String) });
+  expect(await ada.admin("GET", `/keys/${id}`)).toMatchObject({
+    hint: fourth.slice(-4),
+    overlap_until: expect.any(String),
+  });
   await ada.admin("DELETE", `/keys/${id}`);
   expect(await Promise.all([third, fourth].map(chat))).toEqual(["401 invalid_api_key", "401 invalid_api_key"]);
   expect(await asAda("POST", `/keys/${id}/rotate`)).toBe("409 key_revoked");
@@ -106,8 +109,17 @@ describe("a member", () => {
         expect(await asAda("PATCH", `/keys/${id}`, { [field]: value })).toContain(`403 forbidden_parameter ${field}`);
       }
     }
-    const tighter = { name: "tight", models: ["small"], privacy: "local", limits: { concurrent: 1, tokens_per_day: 9 } };
-    expect(await ada.admin("PATCH", `/keys/${id}`, tighter)).toMatchObject({ ...tighter, routes: ["chat"], managed: true });
+    const tighter = {
+      name: "tight",
+      models: ["small"],
+      privacy: "local",
+      limits: { concurrent: 1, tokens_per_day: 9 },
+    };
+    expect(await ada.admin("PATCH", `/keys/${id}`, tighter)).toMatchObject({
+      ...tighter,
+      routes: ["chat"],
+      managed: true,
+    });
   });
 });
 
@@ -122,7 +134,9 @@ describe("the playground", () => {
     expect(textOf(eventsOf(await response.text()))).toBe("t0 t1 t2 t3 t4");
     expect(response.headers.get("x-laneway-provider")).toBe("gpu-1");
     await expect.poll(() => recordOf(response)).toMatchObject({ key_id: id, status: 200, completion_tokens: 5 });
-    expect(await asAda("POST", `/playground?key_id=${id}`, { ...question, model: "vectors" })).toContain("model_not_allowed");
+    expect(await asAda("POST", `/playground?key_id=${id}`, { ...question, model: "vectors" })).toContain(
+      "model_not_allowed",
+    );
     expect(await asAda("POST", "/playground", question)).toBe("400 missing_required_parameter key_id");
     expect(await outcomeOf(fleet.call("POST", `/admin/v1/playground?key_id=${id}`, question))).toMatch(/^403/);
     await ada.admin("DELETE", `/keys/${id}`);

@@ -34,7 +34,13 @@ beforeAll(async () => {
   await fleet.start();
   provider = await startIdentityProvider(fleet.edge.url + OIDC_CALLBACK_PATH);
   const { id } = await addTeam(fleet, "campus");
-  settings = { name: "Campus", issuer: provider.issuer, allowed_domains: ["Campus.example"], default_team_ids: [id], ...CLIENT };
+  settings = {
+    name: "Campus",
+    issuer: provider.issuer,
+    allowed_domains: ["Campus.example"],
+    default_team_ids: [id],
+    ...CLIENT,
+  };
 });
 afterAll(() => Promise.all([fleet.stop(), provider.stop()]));
 
@@ -44,7 +50,9 @@ test("the provider is checked when it is set, and its secret is never shown or s
   expect(await put({ default_role: "admin" })).toBe("400 invalid_value default_role");
   expect(await put({ default_team_ids: ["team_none"] })).toBe("400 invalid_value default_team_ids");
   expect([await put({}), await put({ client_secret: undefined })]).toEqual(["200", "200"]);
-  expect(await put({ client_id: "other", client_secret: undefined })).toBe("400 missing_required_parameter client_secret");
+  expect(await put({ client_id: "other", client_secret: undefined })).toBe(
+    "400 missing_required_parameter client_secret",
+  );
   const shown = JSON.stringify([await fleet.admin("GET", "/oidc"), await fleet.admin("GET", "/audit")]);
   expect([provider.issuer, CLIENT.client_secret].filter((text) => shown.includes(text))).toEqual([provider.issuer]);
   expect((await new Browser(fleet).admin("GET", "/sign-in")).oidc).toEqual({ name: "Campus" });
@@ -52,7 +60,12 @@ test("the provider is checked when it is set, and its secret is never shown or s
 
 test("a verified address in an allowed domain joins, and is known from then on by its subject", async () => {
   const me = await signIn({ ...verified("ada", "Ada@campus.example"), name: "Ada L." });
-  expect(me).toMatchObject({ name: "Ada L.", email: "ada@campus.example", role: "member", teams: [{ name: "campus" }] });
+  expect(me).toMatchObject({
+    name: "Ada L.",
+    email: "ada@campus.example",
+    role: "member",
+    teams: [{ name: "campus" }],
+  });
   expect(await signIn({ sub: "ada", email: "moved@elsewhere.example" })).toEqual(me);
   expect(await signIn(verified("successor", "ada@campus.example"))).toBe("account_exists");
   await fleet.admin("PATCH", `/users/${(me as Me).id}`, { disabled: true });

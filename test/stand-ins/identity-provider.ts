@@ -22,7 +22,10 @@ export interface IdentityProvider {
 }
 
 /** The real `oidc-provider` on loopback. Only its sign-in page is ours, and that asks nothing. */
-export async function startIdentityProvider(redirectUri: string, { claimsInIdToken = false } = {}): Promise<IdentityProvider> {
+export async function startIdentityProvider(
+  redirectUri: string,
+  { claimsInIdToken = false } = {},
+): Promise<IdentityProvider> {
   const server = createServer();
   await once(server.listen(0, "127.0.0.1"), "listening");
   const issuer = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;

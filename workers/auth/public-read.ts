@@ -14,7 +14,14 @@ export class PublicRead<Value> {
   }
 
   async get(c: EdgeContext): Promise<Value> {
-    if (this.#reads.take() || !this.#last) this.#last = { value: await this.#read(await openDatabase(c.env)) };
-    return this.#last.value;
+    if (!this.#reads.take() && this.#last) return this.#last.value;
+    const value = await this.#read(await openDatabase(c.env));
+    this.#last = { value };
+    return value;
+  }
+
+  /** Makes a change immediate in this isolate. */
+  forget(): void {
+    this.#last = null;
   }
 }

@@ -74,11 +74,10 @@ export async function redeem(
   const client = { client_id: settings.client_id };
   const options = fetching(bindings);
   const code = oauth.validateAuthResponse(server, client, callback, state);
-  const methods = server.token_endpoint_auth_methods_supported ?? [];
   // Providers disagree on how Basic encodes a secret, so it is the second choice.
-  const prove = (methods.includes("client_secret_post") ? oauth.ClientSecretPost : oauth.ClientSecretBasic)(
-    settings.secret,
-  );
+  const methods = settings.client_auth ? [settings.client_auth] : server.token_endpoint_auth_methods_supported;
+  const method = methods?.includes("client_secret_post") ? oauth.ClientSecretPost : oauth.ClientSecretBasic;
+  const prove = method(settings.secret);
   const redirectUri = origin + OIDC_CALLBACK_PATH;
   const granted = await oauth.authorizationCodeGrantRequest(
     server,

@@ -11,7 +11,7 @@ import { transact } from "../catalogue/transact.ts";
 import { allExist } from "../people/standing.ts";
 import { ADMINS, adminRoute } from "../route.ts";
 import { discover } from "./provider.ts";
-import { OIDC_ROW, readOidc, type StoredOidc, sealClientSecret } from "./stored.ts";
+import { OIDC_ROW, readOidc, type StoredOidc, sealClientSecret, storedOidc } from "./stored.ts";
 
 const ROUTE = { path: "/admin/v1/oidc", roles: ADMINS, reply: oidcItem };
 
@@ -40,12 +40,14 @@ adminRoute(
         return { writes: [...checks, ...replace], result: null };
       }),
     );
+    storedOidc.forget();
     return itemOf(settings);
   },
 );
 
 adminRoute(oidcSettingRoutes, { ...ROUTE, method: "DELETE", summary: "Remove the OIDC provider" }, async (c) => {
   await (await openDatabase(c.env)).delete(oidcProviders);
+  storedOidc.forget();
   return itemOf(null);
 });
 
