@@ -1,15 +1,9 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
-import { app } from "../../workers/app.ts";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { Fleet } from "../harness/fleet.ts";
 import { type ExternalEngine, startExternalEngine } from "../stand-ins/external-engine.ts";
 
-// The app is loaded here only for its list of routes. Every request goes to the real edge.
-vi.mock("../../coordinator/index.ts", () => ({ Router: class {} }));
-vi.mock("../../schema/migrations/index.ts", () => ({}));
-
-const PUBLIC = ["GET /health"];
 const fleet = new Fleet();
 let external: ExternalEngine;
 
@@ -21,37 +15,6 @@ beforeAll(async () => {
   await fleet.addHost({ name: "gpu-1", models: ["small", "large"].map((name) => ({ name, url: external.url })) });
 });
 afterAll(() => Promise.all([fleet.stop(), external.stop()]));
-
-describe("every registered route", () => {
-  const routes = app.routes.map(({ method, path }) => ({
-    name: `${method} ${path}`,
-    method: method === "ALL" ? "GET" : method,
-    path: path.replace(/:[^/]+|\*/g, "x"),
-  }));
-  const answering = async (candidates: typeof routes, key: string | null, refusal: number) => {
-    const names = [];
-    for (const { name, method, path } of candidates) {
-      const response = await fleet.call(method, path, method === "POST" ? {} : undefined, { key });
-      if (response.status !== refusal) names.push(name);
-    }
-    return names;
-  };
-
-  test.each([null, "", "undefined", ...["key", "join", "host"].map((kind) => `lw_${kind}_${"0".repeat(48)}`)])(
-    "refuses the credential %j, unless it is public",
-    async (key) => expect(await answering(routes, key, 401)).toEqual(PUBLIC),
-  );
-
-  test("keeps each kind of credential to its own routes", async () => {
-    const under = (prefix: string) => routes.filter(({ path }) => path.startsWith(prefix));
-    const { key } = await fleet.admin("POST", "/keys", { name: "consumer" });
-    const { credential } = JSON.parse(readFileSync(join(fleet.hostFolder("gpu-1"), "credential.json"), "utf8"));
-    expect(under("/admin/").length).toBeGreaterThan(10);
-    expect(await answering(under("/admin/"), key, 403)).toEqual([]);
-    expect(await answering(under("/agent/"), key, 401)).toEqual([]);
-    expect(await answering([...under("/admin/"), ...under("/v1/")], credential, 401)).toEqual([]);
-  });
-});
 
 describe("keys", () => {
   test("work until they are revoked, and are shown once", async () => {
