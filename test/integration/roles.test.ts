@@ -29,6 +29,9 @@ let owner: Browser;
 /** A member and a host owner of another team, and a member of the same one. */
 let others: Record<"member" | "host_owner" | "teammate", Browser>;
 
+const untilOk = (call: () => Promise<Response>) =>
+  vi.waitUntil(async () => (await outcomeOf(call())) === "200", { timeout: 30_000, interval: 100 });
+
 beforeAll(async () => {
   [external] = await Promise.all([startExternalEngine(), fleet.start()]);
   const [red, blue] = [await addTeam(fleet, "red", { limits: { tokens_per_day: 1e6 } }), await addTeam(fleet, "blue")];
@@ -38,13 +41,17 @@ beforeAll(async () => {
     host_owner: await addPerson(fleet, "rival", "host_owner", [blue.id]),
     teammate: await addPerson(fleet, "teammate", "member", [red.id]),
   };
-  const token = await fleet.admin("POST", "/join-tokens", { uses: 2, owner_id: owner.me.id, allowed_models: ["small"] });
+  const token = await fleet.admin("POST", "/join-tokens", {
+    uses: 2,
+    owner_id: owner.me.id,
+    allowed_models: ["small"],
+  });
   fleet.runAgent({ name: "red-gpu", models: [{ name: "small", url: external.url }] }, token.token);
   const key = await owner.admin("POST", "/keys", { name: "red-key", limits: { concurrent: 9 } });
-  await expect.poll(() => outcomeOf(fleet.chat("small"))).toBe("200");
+  await untilOk(() => fleet.chat("small"));
   const answered = await fleet.chat("small", {}, { key: key.key });
   const request = answered.headers.get("x-request-id")!;
-  await expect.poll(() => outcomeOf(owner.call("GET", `/admin/v1/requests/${request}`))).toBe("200");
+  await untilOk(() => owner.call("GET", `/admin/v1/requests/${request}`));
   const host = (await fleet.provider("red-gpu"))!.id;
   theirs = { team: red.id, user: owner.me.id, key: key.id, request, host, token: token.id };
 
@@ -107,7 +114,9 @@ describe.each(["member", "host_owner", "teammate"] as const)("another person (%s
       if (!thing || !path.includes("{")) continue;
       const last = path.split("/").at(-1)!;
       const url = path.replace(/\{\w+\}/, thing) + (last === "logs" ? "?model=small" : "");
-      const outcome = await outcomeOf(others[who].call(method, url, method === "GET" ? undefined : (bodies[last] ?? {})));
+      const outcome = await outcomeOf(
+        others[who].call(method, url, method === "GET" ? undefined : (bodies[last] ?? {})),
+      );
       tried.push(name);
       expect(`${name}: ${outcome}`).toMatch(/: (403 role_required|404 \w+_not_found)/);
     }
@@ -132,12 +141,19 @@ describe.each(["member", "host_owner", "teammate"] as const)("another person (%s
       ...adminRoutes.filter(({ method, path }) => method === "GET" && !path.includes("{")).map(({ path }) => path),
       ...filters.flatMap((filter) =>
         ["requests?", "requests/export?", "requests/export?format=trace&", "usage?group_by=key,team,user,provider&"]
-          .concat("usage?format=csv&group_by=key,team,user&", who === "teammate" ? [] : "usage?scope=team&group_by=team&")
+          .concat(
+            "usage?format=csv&group_by=key,team,user&",
+            who === "teammate" ? [] : "usage?scope=team&group_by=team&",
+          )
           .map((path) => `/admin/v1/${path}${filter}`),
       ),
-      ...[`keys?team_id=${team}`, `keys?user_id=${user}`, `events?provider=${host}`, `budgets?team=${team}`, "models/small"].map(
-        (path) => `/admin/v1/${path}`,
-      ),
+      ...[
+        `keys?team_id=${team}`,
+        `keys?user_id=${user}`,
+        `events?provider=${host}`,
+        `budgets?team=${team}`,
+        "models/small",
+      ].map((path) => `/admin/v1/${path}`),
     ];
     const seen = new Set<string>();
     for (const path of paths) {
@@ -157,12 +173,17 @@ describe("/openapi.json", () => {
     const description = await (await fleet.call("GET", "/openapi.json", undefined, { key: null })).json();
     const validator = new Validator();
     expect(await validator.validate(structuredClone(description))).toEqual({ valid: true });
-    expect(validator.resolveRefs().paths["/admin/v1/keys"].post.requestBody.content["application/json"].schema).toMatchObject({
+    expect(
+      validator.resolveRefs().paths["/admin/v1/keys"].post.requestBody.content["application/json"].schema,
+    ).toMatchObject({
       required: ["name"],
       additionalProperties: false,
     });
     const operations = Object.entries<object>(description.paths).flatMap(([path, methods]) =>
-      Object.entries(methods).map(([method, { operationId }]) => ({ name: `${method.toUpperCase()} ${path}`, operationId })),
+      Object.entries(methods).map(([method, { operationId }]) => ({
+        name: `${method.toUpperCase()} ${path}`,
+        operationId,
+      })),
     );
     expect(operations.map(({ name }) => name).sort()).toEqual(adminRoutes.map(({ name }) => name).sort());
     expect(new Set(operations.map(({ operationId }) => operationId)).size).toBe(operations.length);
