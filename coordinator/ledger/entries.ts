@@ -21,8 +21,8 @@ export interface Rejection {
 
 const MAX_RANKED_TOKENS = 2e9;
 const NO_USE: Use = { prompt_tokens: 0, cached_tokens: 0, completion_tokens: 0, images: 0, audio_ms: 0 };
-/** A record's ids, numbers and field names. */
-const FIXED_CHARS = 1200;
+/** A record's ids, names and numbers. */
+const FIXED_CHARS = 500;
 
 /** All that follows from a request's end. */
 export interface Closing {
@@ -98,7 +98,7 @@ export function isContent(entry: Entry): entry is Content {
   return "part" in entry;
 }
 
-/** Roughly, and never much too low but for text that needs escapes. */
+/** An estimate. As JSON, an entry never takes more than 7 bytes for each. */
 export function charsOf(entry: Entry): number {
   if (isContent(entry)) return FIXED_CHARS + entry.text.length;
   return FIXED_CHARS + entry.decision.length + entry.attempts.length + (entry.error?.length ?? 0);

@@ -5,7 +5,7 @@ import { type Content, charsOf, type Entry, isContent, type StoredRecord } from 
 import { type Measured, Rollups, SUMMED } from "./rollups.ts";
 import { SeriesIds } from "./series.ts";
 
-/** D1 takes no value over 2 MB, and a character can take six bytes in JSON. */
+/** D1 takes no value over 2 MB. */
 const MAX_BATCH_CHARS = 250_000;
 /** Each is lost only to another writer of the same request. */
 const MAX_MERGES = 3;

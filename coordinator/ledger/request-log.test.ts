@@ -55,12 +55,12 @@ test("a write whose answer is lost is spooled, is then safe, and counts once whe
 
 test("what piles up behind a slow write goes to the spool, and all of it arrives", async () => {
   const { log, spooled, count, mend } = logWithSilentD1();
-  for (let serial = 0; serial < 7000; serial++) log.add(recordFor(draftAt(1e12, serial)));
+  for (let serial = 0; serial < 12_000; serial++) log.add(recordFor(draftAt(1e12, serial)));
   expect(spooled.size).toBeGreaterThan(0);
   mend();
   await log.flush();
   await log.catchUp();
-  expect([spooled.size, count()]).toEqual([0, 7000]);
+  expect([spooled.size, count()]).toEqual([0, 12_000]);
 });
 
 test("a record for which the spool has no room is never called safe", async () => {

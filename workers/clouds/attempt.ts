@@ -29,6 +29,7 @@ const CONNECTION_LOST = "the connection to the cloud was lost";
 export interface AttemptTerms extends Omit<FetchTerms, "signal">, CloudContent {
   model: string;
   route: EngineRoute;
+  keep_text?: boolean;
 }
 
 /** One call to a cloud, with one key. After a complete answer, the owner must call `close`. */

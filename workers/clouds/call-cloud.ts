@@ -13,6 +13,7 @@ import {
 import { ApiError, CLIENT_GONE } from "../../schema/api-error.ts";
 import { messageOf } from "../../schema/failure.ts";
 import { log } from "../../schema/log.ts";
+import { NO_USAGE } from "../../schema/reply/tally.ts";
 import { type Outcome, type RecordDraft, wantsReply } from "../../schema/request-record.ts";
 import type { EngineRoute, HeadMessage } from "../../schema/tunnel/messages.ts";
 import type { EdgeContext } from "../env.ts";
@@ -183,15 +184,19 @@ class CloudExchange {
 
   #outcome(error: ApiError | null): Outcome {
     const { model, provider } = this.#call;
-    const tokens = this.#current?.attempt.answer.tokens;
+    const tally = this.#current?.attempt.answer.tally;
+    const usage = tally?.usage ?? NO_USAGE;
     return {
       model,
       provider: provider.name,
       status: error?.status ?? 200,
       error: error?.message ?? null,
-      promptTokens: tokens?.prompt_tokens ?? 0,
-      completionTokens: tokens?.completion_tokens ?? 0,
-      estimated: !tokens?.prompt_tokens,
+      promptTokens: usage.prompt_tokens,
+      cachedTokens: usage.cached_tokens,
+      completionTokens: usage.completion_tokens,
+      audioSeconds: usage.audio_seconds,
+      estimated: usage.estimated === true,
+      reply: tally?.text,
       startedAt: this.#current?.startedAt ?? null,
       firstTokenAt: this.#reply.servedAt,
       endedAt: Date.now(),

@@ -16,6 +16,11 @@ const SUMS = {
   queued: "iif(provider = '', 0, requests)",
 };
 
+interface Source {
+  tables: string;
+  where: string;
+}
+
 export interface UsagePlan extends Query {
   from: number;
   to: number;
@@ -30,7 +35,7 @@ export function dimensionsOf({ group_by }: UsageQuery): Dimension[] {
 export function planUsage(query: UsageQuery, reach: Reach, now: number): UsagePlan {
   const { from, to } = widenedRange(query, now);
   const dimensions = dimensionsOf(query);
-  const pieces = query.interval ? [[SPANS[query.interval], from, to]] : daysAndHours(from, to);
+  const rollups = query.interval ? rollupsOf(SPANS[query.interval], from, to) : daysAndHours(from, to);
   const series = matchingSeries(query, reach);
   const groups = [...(query.interval ? ["usage.at"] : []), ...dimensions.map((name) => SERIES_COLUMNS[name])];
   const columns = [
@@ -39,14 +44,11 @@ export function planUsage(query: UsageQuery, reach: Reach, now: number): UsagePl
     ...Object.entries(SUMS).map(([name, term]) => `sum(${term}) as ${name}`),
   ];
   const sql = `
-    with pieces (span, since, until) as (values ${pieces.map(() => "(?, ?, ?)").join(", ")})
-    select ${columns.join(", ")} from pieces
-    cross join usage on usage.span = pieces.span and usage.at >= since and usage.at < until
-    cross join request_series s on s.id = series
-    ${series ? `where series in (${series.sql})` : ""}
+    select ${columns.join(", ")} from ${rollups.tables} cross join request_series s on s.id = series
+    where ${rollups.where} ${series ? `and +series in (${series.sql})` : ""}
     ${groups.length > 0 ? `group by ${groups.join(", ")}` : ""}
     having sum(requests) > 0 limit ${MAX_USAGE_ROWS + 1}`;
-  return { sql, values: [...pieces.flat(), ...(series?.values ?? [])], from, to, dimensions };
+  return { sql, values: series?.values ?? [], from, to, dimensions };
 }
 
 function widenedRange(query: UsageQuery, now: number): { from: number; to: number } {
@@ -67,15 +69,24 @@ function widenedRange(query: UsageQuery, now: number): { from: number; to: numbe
   return { from, to };
 }
 
+/** They come in the order of time, which then needs no sort. */
+function rollupsOf(spanMs: number, from: number, to: number): Source {
+  return { tables: "usage", where: `span = ${spanMs} and at >= ${from} and at < ${to}` };
+}
+
 /** Whole days are read from their own rollups, and only the ends from those of hours. */
-function daysAndHours(from: number, to: number): number[][] {
+function daysAndHours(from: number, to: number): Source {
   const firstDay = Math.min(endOf(DAY_MS, from), to);
   const lastDay = Math.max(startOf(DAY_MS, to), firstDay);
-  return [
+  const pieces = [
     [HOUR_MS, from, firstDay],
     [DAY_MS, firstDay, lastDay],
     [HOUR_MS, lastDay, to],
   ];
+  return {
+    tables: `(values ${pieces.map((piece) => `(${piece.join(", ")})`).join(", ")}) cross join usage`,
+    where: "span = column1 and at >= column2 and at < column3",
+  };
 }
 
 function endOf(spanMs: number, at: number): number {
