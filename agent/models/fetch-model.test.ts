@@ -86,6 +86,7 @@ describe("from the hub", () => {
     [{}, ["mmproj-F16.gguf"]],
     [{ projector: "mmproj-F32.gguf" }, ["mmproj-F32.gguf"]],
     [{ projector: false }, []],
+    [{ args: ["--mmproj", "/own.gguf"] }, []],
   ])("with %j takes the projector %j, and finds it again", async (keys, expected) => {
     const { fetch, downloads } = await setUp({ ...QUANTS, ...repoOf("mmproj-F32.gguf", "mmproj-F16.gguf") });
     await fetch("hf:o/r:Q8_0", keys);

@@ -12,8 +12,12 @@ export { Unreachable } from "./http-get.ts";
 export { GatedRepo, HubUnreachable, NotOnHub } from "./hub.ts";
 export type { ModelFiles };
 
+const PROJECTOR_FLAG = /^(-mm|--mmproj|--no-mmproj)(=|$)/;
+
 /** A model's files on this machine, downloaded first if need be. What is in the cache costs no request. */
-export async function fetchModel(model: ModelConfig, context: SetupContext): Promise<ModelFiles> {
+export async function fetchModel(config: ModelConfig, context: SetupContext): Promise<ModelFiles> {
+  // The owner's flag would win over any projector that was fetched.
+  const model = config.args.some((arg) => PROJECTOR_FLAG.test(arg)) ? { ...config, projector: false as const } : config;
   const source = model.source === undefined ? null : parseSource(model.source);
   if (source === null) throw new Failure(`${model.name} has no source; give it a path, a URL or hf:owner/repo.`);
   if (source.kind === "hub") return new HubModel(source, model, context).fetch();

@@ -66,6 +66,14 @@ test("a folder's models have the types that their metadata gives, whatever their
   expect(modelsAtPath(join(folder, "b.gguf")).entries).toMatchObject([{ name: "b", type: "embedding" }]);
 });
 
+test("a model gets the context that it was trained for, unless that would take over 1 GiB for each request", () => {
+  const layout = { "x.block_count": 32, "x.embedding_length": 4096, "x.attention.head_count": 32 };
+  const trainedFor = (tokens: number) =>
+    gguf("x", { ...layout, "x.attention.head_count_kv": 4, "x.context_length": tokens });
+  const folder = scratchFolder({ "a.gguf": trainedFor(8192), "b.gguf": trainedFor(131_072) });
+  expect(modelsInFolder(folder).entries.map((entry) => entry.context_length)).toEqual([8192, undefined]);
+});
+
 test("shards, projectors and adapters are no models, and a bad file spoils only itself", () => {
   const folder = scratchFolder({
     "big-00001-of-00002.gguf": CHAT,

@@ -3,7 +3,9 @@ import { basename, join, relative } from "node:path";
 import { Failure } from "../../schema/failure.ts";
 import { MAX_MODELS_PER_HOST } from "../../schema/host-report.ts";
 import { displayName, type ModelType } from "../../schema/names.ts";
+import { MIB } from "../../schema/units.ts";
 import { describeFileError } from "../config/file-error.ts";
+import { ggufShape } from "../footprints/gguf-shape.ts";
 import { type GgufHeader, readGgufHeader } from "./gguf-header.ts";
 import { ggufModelsAmong, ggufStem } from "./gguf-names.ts";
 import { findLocalModel } from "./local-models.ts";
@@ -14,11 +16,15 @@ const MAX_DEPTH = 2;
 const MAX_FOLDERS = 2000;
 const MAX_SKIPPED_SHOWN = 20;
 const RANK_POOLING = 4;
+const MIN_CONTEXT_TOKENS = 16;
+const MAX_WHOLE_CONTEXT_TOKENS = 2 ** 20;
+/** What one request of a model's whole context may cost. Many are trained for far more than a host has memory for. */
+const WHOLE_CONTEXT_BYTES = 1024 * MIB;
 /** These come as GGUF too, but are for other programs than llama-server. */
 const OTHER_PROGRAMS = /^(flux|sd\d|sdxl|wan|ltxv|hyvid|qwen_image|whisper)$/;
 
 export interface FoundModels {
-  entries: { name: string; source: string; type: ModelType }[];
+  entries: { name: string; source: string; type: ModelType; context_length?: number }[];
   /** A line for each file or folder that was left out, with the reason. */
   skipped: string[];
 }
@@ -46,8 +52,8 @@ export function modelsInFolder(folder: string): FoundModels {
       break;
     }
     try {
-      const type = servedType(source);
-      if (type !== null) entries.push({ name: freeName(source, folder, entries), source, type });
+      const header = servableHeader(source);
+      if (header !== null) entries.push({ name: freeName(source, folder, entries), source, ...settingsOf(header) });
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
       skipped.push(`${error.message} It is left out.`);
@@ -58,7 +64,17 @@ export function modelsInFolder(folder: string): FoundModels {
   return { entries, skipped };
 }
 
-export function ggufType({ metadata, tensorNames }: GgufHeader): ModelType {
+/** Without a context length, the engine's settings choose one that fits the host. */
+function settingsOf(header: GgufHeader): { type: ModelType; context_length?: number } {
+  const type = ggufType(header);
+  const shape = ggufShape(header.metadata);
+  const tokens = shape.trainedContextTokens ?? 0;
+  const bytes = shape.kvBytes(tokens) + (shape.computeBytes?.(tokens, type === "chat" ? undefined : tokens) ?? 0);
+  const isCheap = tokens >= MIN_CONTEXT_TOKENS && tokens <= MAX_WHOLE_CONTEXT_TOKENS && bytes <= WHOLE_CONTEXT_BYTES;
+  return isCheap ? { type, context_length: tokens } : { type };
+}
+
+function ggufType({ metadata, tensorNames }: GgufHeader): ModelType {
   const architecture = String(metadata["general.architecture"]);
   const pooling = metadata[`${architecture}.pooling_type`];
   // Older rerankers say so only by having a classifier's weights.
@@ -77,7 +93,7 @@ function typeOfFile(path: string): ModelType {
 }
 
 /** Null for what only goes with a model: a projector, an adapter or an importance matrix, whatever its name. */
-function servedType(path: string): ModelType | null {
+function servableHeader(path: string): GgufHeader | null {
   const header = readGgufHeader(path);
   const { "general.architecture": architecture, "general.type": kind } = header.metadata;
   if (architecture === "clip" || kind === "mmproj" || kind === "adapter" || kind === "imatrix") return null;
@@ -87,7 +103,7 @@ function servedType(path: string): ModelType | null {
   for (const shard of findLocalModel(path).weightFiles) {
     if ((shard === path ? header : readGgufHeader(shard)).cutShort) throw new Failure(`${shard} is cut short.`);
   }
-  return ggufType(header);
+  return header;
 }
 
 function freeName(path: string, folder: string, taken: FoundModels["entries"]): string {

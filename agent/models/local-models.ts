@@ -10,7 +10,7 @@ import { holdsSafetensorsModel, weightsAmong } from "./safetensors-names.ts";
 const GGUF_MAGIC = "GGUF";
 
 /** The models at `path`. In a folder with both formats `engine` chooses, and safetensors wins without one. */
-export function findLocalModels(path: string, engine?: EngineName): ModelFiles[] {
+function findLocalModels(path: string, engine?: EngineName): ModelFiles[] {
   if (!reading(path, () => statSync(path)).isDirectory()) {
     if (/\.gguf$/i.test(path) || hasGgufMagic(path)) return [ggufFiles(path)];
     const advice = /\.ya?ml$/i.test(path) ? "a host config goes after --config" : "for safetensors, name the folder";

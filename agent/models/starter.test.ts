@@ -3,7 +3,7 @@ import { modelConfig } from "../../schema/host-config.ts";
 import { type HubOptions, startHub } from "../../test/stand-ins/hub.ts";
 import { fetchModel } from "./fetch-model.ts";
 import { fetchStarter } from "./starter.ts";
-import { scratchContext } from "./testing/scratch-context.ts";
+import { scratchContext, scratchFolder } from "./testing/scratch-context.ts";
 
 const STARTER = { "unsloth/Qwen3.5-2B-GGUF": { "Qwen3.5-2B-Q4_K_M.gguf": "GGUF", "Qwen3.5-2B-Q8_0.gguf": "GGUF" } };
 const GPT2 = { "openai-community/gpt2": { "config.json": "{}", "model.safetensors": "weights" } };
@@ -11,7 +11,7 @@ const GPT2 = { "openai-community/gpt2": { "config.json": "{}", "model.safetensor
 async function setUp(repos: HubOptions["repos"]) {
   const hub = await startHub({ repos, missingStatus: 403 });
   onTestFinished(hub.stop);
-  return { hub, context: scratchContext({ HF_ENDPOINT: hub.url }) };
+  return { hub, context: scratchContext({ HF_ENDPOINT: hub.url, HF_HUB_CACHE: scratchFolder() }) };
 }
 
 test.each([
