@@ -14,7 +14,7 @@ const modelRecord = z.object({
 });
 export type ModelRecord = z.infer<typeof modelRecord>;
 
-const mark = z.object({ size: z.number(), mtimeMs: z.number(), ino: z.number() });
+const mark = z.object({ size: z.number(), mtimeMs: z.number() });
 
 export interface CachedFile {
   /** Under the models' folder. */
@@ -70,17 +70,15 @@ export class CacheIndex {
 
   /** Vouches for the file at `path`, or for the one at `from` that is about to be renamed to it. */
   async mark(path: string, from = path): Promise<void> {
-    const { size, mtimeMs, ino } = await lstat(from);
-    await writeReceipt(this.#markPath(path), { size, mtimeMs: Math.floor(mtimeMs), ino });
+    const { size, mtimeMs } = await lstat(from);
+    await writeReceipt(this.#markPath(path), { size, mtimeMs: Math.floor(mtimeMs) });
   }
 
-  /** `changed` is a file of Laneway's that was written to since. `foreign` is one that someone else put there. */
-  async provenance(path: string): Promise<"absent" | "own" | "changed" | "foreign"> {
+  /** Whether Laneway wrote what is at `path`, and nobody has since. A link is judged itself, not by its target. */
+  async isOwn(path: string): Promise<boolean> {
     const stats = await lstat(path).catch(() => null);
-    if (stats === null) return "absent";
-    const marked = stats.isDirectory() ? null : await readReceipt(this.#markPath(path), mark);
-    if (marked?.size === stats.size && marked.mtimeMs === Math.floor(stats.mtimeMs)) return "own";
-    return marked?.ino === stats.ino ? "changed" : "foreign";
+    const marked = stats && (await readReceipt(this.#markPath(path), mark));
+    return marked !== null && marked.size === stats?.size && marked.mtimeMs === Math.floor(stats.mtimeMs);
   }
 
   /** The least recently used first. One file at a time, so that the agent's other work finds a free thread. */
@@ -110,7 +108,7 @@ export class CacheIndex {
   async remove(id: string, files: CachedFile[]): Promise<void> {
     for (const file of files) {
       const path = join(this.modelsFolder, file.path);
-      if ((await this.provenance(path)) === "own") await rm(path, { force: true });
+      if (await this.isOwn(path)) await rm(path, { force: true });
       for (const own of [...partPaths(path), this.#markPath(path)]) await rm(own, { force: true });
       // This fails, as it should, on a folder that still holds anything.
       for (let folder = dirname(file.path); folder !== "."; folder = dirname(folder)) {
@@ -125,9 +123,9 @@ export class CacheIndex {
     // In this order, a part that takes its name meanwhile is not missed.
     const part = await lstat(partPaths(path)[0]).catch(() => null);
     const stats = await lstat(path).catch(() => null);
-    const counts = stats?.isFile() && !isReceipt(name) && (await this.provenance(path)) === "own";
+    const counts = stats?.isFile() && !isReceipt(name) && (await this.isOwn(path));
     const partBytes = part && part.ino !== stats?.ino ? part.size : 0;
-    const inPlace = (await stat(path).catch(() => null))?.size === plannedBytes;
+    const inPlace = partBytes === 0 && (await stat(path).catch(() => null))?.size === plannedBytes;
     return {
       path: name,
       heldBytes: partBytes + (counts && stats ? stats.size : 0),

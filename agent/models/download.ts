@@ -23,12 +23,10 @@ const RESERVE_AHEAD = { share: 1 / 16, minBytes: MIB };
 
 /** Takes part in a download, to account for it. A rejection ends the download. */
 export interface DownloadObserver {
-  /** Something else than the wanted file has its name. */
-  clearWay(): Promise<void>;
   /** Before the file grows to `bytes`. */
   reserve(bytes: number, isTotal: boolean): Promise<void>;
   advance(bytes: number): void;
-  /** The part is whole, and about to take its name. */
+  /** The part is whole, and about to take its name from whatever has it. */
   checked(partPath: string): Promise<void>;
 }
 
@@ -49,7 +47,6 @@ class StalePart extends Error {}
 export function download(file: Download, context: SetupContext): Promise<void> {
   return withCacheLock({ path: file.destination, label: basename(file.destination) }, context, async () => {
     if (await isInPlace(file, context)) return;
-    await file.observer?.clearWay();
     await mkdir(dirname(file.destination), { recursive: true });
     await new Transfer(file, context).run();
   });

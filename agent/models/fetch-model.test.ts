@@ -121,8 +121,9 @@ describe("from the hub", () => {
   test("checks the hub's hash, and the config's", async () => {
     const { fetch } = await setUp(QUANTS, { faults: ["corrupt"] });
     await expect(fetch("hf:o/r")).rejects.toThrow(/SHA-256/);
-    await fetch("hf:o/r");
+    const { path } = await fetch("hf:o/r");
     await expect(fetch("hf:o/r", { sha256: sha256("other") })).rejects.toThrow(/SHA-256/);
+    expect(readFileSync(path, "utf8")).toBe("m-q4_k_m.gguf");
   });
 
   test("asks for HF_TOKEN, and uses it", async () => {

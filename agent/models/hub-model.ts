@@ -98,7 +98,7 @@ export class HubModel {
     const format = this.#chooseFormat(names);
     // A hub that gives no sizes could not tell us that these are wrong.
     for (const stored of await this.#receipts()) {
-      for (const path of await this.#damaged(stored)) await means.into.discard(path);
+      for (const path of await this.#damaged(stored)) await means.into.clearWay(path);
     }
 
     if (format === "safetensors" && names.includes(WEIGHT_INDEX)) await this.#store([find(WEIGHT_INDEX)], means);

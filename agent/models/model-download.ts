@@ -1,6 +1,5 @@
-import { mkdir, rm, symlink } from "node:fs/promises";
+import { lstat, mkdir, rename, rm, symlink } from "node:fs/promises";
 import { basename, dirname, relative } from "node:path";
-import { Failure } from "../../schema/failure.ts";
 import type { ModelConfig } from "../../schema/host-config.ts";
 import type { DownloadProgress } from "../../schema/model-files.ts";
 import type { SetupContext } from "../setup-context.ts";
@@ -46,6 +45,8 @@ export class ModelDownload {
   readonly #files = new Map<string, { sizeBytes: number | undefined; reservedBytes: number; doneBytes: number }>();
   #speed = new SpeedMeter();
   #current = "";
+  /** Nothing is removed for a model until its server has agreed to send it. */
+  #hasBegun = false;
 
   constructor(id: string, model: ModelConfig, store: ModelStore, context: SetupContext) {
     this.source = shownSource(model.source ?? "");
@@ -71,10 +72,10 @@ export class ModelDownload {
     this.#current = destination;
     let moving = false;
     const observer: Download["observer"] = {
-      clearWay: () => this.discard(destination),
       reserve: async (bytes, isTotal) => {
         if (isTotal) state.sizeBytes = bytes;
-        if (bytes === state.reservedBytes) return;
+        if (this.#hasBegun && bytes === state.reservedBytes) return;
+        this.#hasBegun = true;
         state.reservedBytes = bytes;
         await this.#reserve();
       },
@@ -85,7 +86,10 @@ export class ModelDownload {
         state.doneBytes = bytes;
         this.#speed.record(this.#doneBytes());
       },
-      checked: (partPath) => this.#store.index.mark(destination, partPath),
+      checked: async (partPath) => {
+        await this.clearWay(destination);
+        await this.#store.index.mark(destination, partPath);
+      },
     };
     await download({ ...file, observer }, this.#context);
     state.doneBytes = (await sizeOf(destination)) ?? 0;
@@ -105,7 +109,7 @@ export class ModelDownload {
     for (const { target, destination } of links) {
       await withCacheLock({ path: destination, label: basename(destination) }, this.#context, async () => {
         if ((await sizeOf(destination)) !== undefined) return;
-        await this.discard(destination);
+        await this.clearWay(destination);
         await mkdir(dirname(destination), { recursive: true });
         // Where links cannot be made, the file is downloaded after all.
         if ((await symlink(target, destination).catch(() => null)) === null) return;
@@ -116,10 +120,15 @@ export class ModelDownload {
     return made;
   }
 
-  /** Removes a damaged file, to fetch it again. One that Laneway did not put there is its owner's to move. */
-  async discard(path: string): Promise<void> {
-    if ((await this.#store.index.provenance(path)) !== "foreign") return rm(path, { force: true });
-    throw new Failure(`${path} is not what ${this.source} holds, and Laneway did not put it there; move it.`);
+  /** Frees the name of a file that is not the wanted one. Damage cannot be told from an owner's edit, so that is kept. */
+  async clearWay(path: string): Promise<void> {
+    if (await this.#store.index.isOwn(path)) return rm(path, { force: true });
+    if ((await lstat(path).catch(() => null)) === null) return;
+    const aside = `${path}.changed-${Date.now()}`;
+    await rename(path, aside);
+    this.#context.reporter.warn(
+      `${basename(path)} was not as ${this.source} has it, and is now ${aside}; delete that unless you need it.`,
+    );
   }
 
   async writeReceipt(path: string, content: object): Promise<void> {
@@ -158,6 +167,7 @@ export class ModelDownload {
   #reserve(): Promise<void> {
     const { modelsFolder } = this.#store.index;
     const files = [...this.#files].map(([path, { reservedBytes }]) => [relative(modelsFolder, path), reservedBytes]);
-    return this.#store.reserve(this.#id, { source: this.source, complete: false, files: Object.fromEntries(files) });
+    const record = { source: this.source, complete: false, files: Object.fromEntries(files) };
+    return this.#store.reserve(this.#id, record, { makeRoom: this.#hasBegun });
   }
 }

@@ -17,7 +17,7 @@ import { downloadList, modelFileList } from "../../schema/model-files.ts";
 import { MIB } from "../../schema/units.ts";
 import { type HubOptions, startHub, startServer } from "../../test/stand-ins/hub.ts";
 import { type JudgedModel, planCleanUp } from "./clean-up.ts";
-import { fetchModel, NoRoom } from "./fetch-model.ts";
+import { fetchModel, GatedRepo, NoRoom } from "./fetch-model.ts";
 import { ModelStore } from "./model-store.ts";
 import { cacheIdOf } from "./source-id.ts";
 import { scratchContext, scratchFolder } from "./testing/scratch-context.ts";
@@ -82,6 +82,16 @@ describe("a disk budget", () => {
     expect(existsSync(dirname(b.path))).toBe(false);
     expect(context.said).toContain("Removing hf:o/b, the least recently used, to fit hf:o/c.");
     expect(store.disk()).toMatchObject({ used_bytes: 2 * MIB, reserved_bytes: 0, budget_bytes: 2 * MIB });
+  });
+
+  test("removes nothing for a model that the hub then withholds", async () => {
+    const { agent, sources, context } = await setUp({ token: "secret" });
+    const { fetch } = await agent({ disk_budget: "1 MiB" });
+    context.env.HF_TOKEN = "secret";
+    await fetch("hf:o/a");
+    context.env.HF_TOKEN = "revoked";
+    await expect(fetch("hf:o/b")).rejects.toBeInstanceOf(GatedRepo);
+    expect(await sources()).toEqual(["hf:o/a"]);
   });
 
   test("counts another agent's running download, and frees its room when it is given up", async () => {
@@ -197,9 +207,10 @@ describe("a clean-up", () => {
 
     // Nor does a new download take them over, or write over them.
     await fetch("hf:o/c");
-    await expect(fetch("hf:o/b")).rejects.toThrow(/Laneway did not put it there; move it/);
-    expect((await store.cleanUp({ preview: false })).freed_bytes).toBe(0);
-    expect([readFileSync(b.path, "utf8"), existsSync(c.path)]).toEqual(["tuned", true]);
+    await fetch("hf:o/b");
+    expect((await store.cleanUp({ preview: false })).freed_bytes).toBe(MIB);
+    const [aside = ""] = readdirSync(dirname(b.path));
+    expect([readFileSync(join(dirname(b.path), aside), "utf8"), existsSync(c.path)]).toEqual(["tuned", true]);
   });
 
   test("never plans to delete a file that a model left behind needs", () => {

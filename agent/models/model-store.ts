@@ -126,9 +126,9 @@ export class ModelStore {
 
   /**
    * Sets room aside for the files of `record`, whose lock the caller holds. Under a budget, the least recently used
-   * models make way. If that would not be enough, it throws NoRoom and deletes nothing.
+   * models make way, once `makeRoom` is set. If that would not be enough, it throws NoRoom and deletes nothing.
    */
-  reserve(id: string, record: ModelRecord): Promise<void> {
+  reserve(id: string, record: ModelRecord, { makeRoom }: { makeRoom: boolean }): Promise<void> {
     const work = async (): Promise<void> => {
       const before = await this.index.read(id);
       const earlier = Object.keys(before?.files ?? {}).map((path) => [path, 0]);
@@ -140,11 +140,12 @@ export class ModelStore {
         await this.#survey();
         throw plan;
       }
+      if (!makeRoom || plan.steps.length === 0) return;
       for (const { model } of plan.steps.filter((step) => takesRoom(step.model))) {
         this.#context.reporter.info(`Removing ${model.source}, the least recently used, to fit ${record.source}.`);
       }
       await this.#carryOut(plan);
-      if (plan.steps.length > 0) await this.#survey();
+      await this.#survey();
     };
     return this.#inTurn(() => this.#locked(work));
   }

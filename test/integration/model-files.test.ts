@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { Fleet } from "../harness/fleet.ts";
@@ -79,7 +79,8 @@ test("a folder's files and a server's list become models, and a projector reache
   });
   expect(agent.output()).toMatch(/broken.gguf: it is not a GGUF file/);
   await expect.poll(async () => (await fleet.chat("seeing")).status).toBe(200);
-  expect(readFileSync(join(dirname(folder), "log.jsonl"), "utf8")).toMatch(/"--mmproj","[^"]*mmproj-seeing-f16.gguf"/);
+  const argv = standIns.log().flatMap((entry) => (entry.event === "start" ? entry.argv : []));
+  expect(argv[argv.indexOf("--mmproj") + 1]).toBe(join(folder, "mmproj-seeing-f16.gguf"));
 
   listed = ["a", "b"];
   await expect.poll(names).toEqual(["encoder", "lab/a", "lab/b", "seeing"]);
