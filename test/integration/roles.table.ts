@@ -106,6 +106,9 @@ const TABLE: [Visitor[] | "anyone", string][] = [
      GET ~/providers
      GET,PATCH,DELETE ~/providers/{provider}
      GET ~/providers/{provider}/history
+     GET ~/providers/{provider}/logs
+     GET ~/providers/{provider}/files
+     POST ~/providers/{provider}/clean-up
      POST ~/providers/{provider}/drain
      POST ~/providers/{provider}/resume
      POST ~/providers/{provider}/lanes

@@ -107,7 +107,7 @@ describe.each(["member", "host_owner", "teammate"] as const)("another person (%s
       ...{ keys: theirs.key, requests: theirs.request, users: theirs.user, "join-tokens": theirs.token },
       ...{ providers: theirs.host, teams: who === "teammate" ? undefined : theirs.team },
     };
-    const bodies: Record<string, object> = { lanes: { model: "small", action: "stop" } };
+    const bodies: Record<string, object> = { lanes: { model: "small", action: "stop" }, "clean-up": { preview: true } };
     const tried: string[] = [];
     for (const { name, method, path } of adminRoutes) {
       const thing = things[path.split("/")[3]!];

@@ -1,10 +1,10 @@
 import { DrizzleQueryError, sql } from "drizzle-orm";
-import type { BatchItem } from "drizzle-orm/batch";
 import type { DrizzleD1Database } from "drizzle-orm/d1";
 import { ApiError } from "../../../schema/api-error.ts";
 import { messageOf } from "../../../schema/failure.ts";
 import { settings } from "../../../schema/tables.ts";
 import type { EdgeBindings } from "../../env.ts";
+import type { Write } from "../../storage/commit.ts";
 import { openDatabase } from "../../storage/database.ts";
 import { REVISION_ROW, readSnapshot, type Snapshot } from "./snapshot.ts";
 
@@ -12,8 +12,6 @@ const MAX_ATTEMPTS = 24;
 const BACK_OFF_STEP_MS = 25;
 /** Another admin's change came first, or a host has just taken the name. */
 const LOST_RACE = /constraint failed: (settings\.value|providers\.name)/;
-
-export type Write = BatchItem<"sqlite">;
 
 /**
  * Commits the writes of `plan` only if the catalogue is still as `plan` saw it, and otherwise plans again.

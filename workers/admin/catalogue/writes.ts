@@ -5,9 +5,9 @@ import type { Section } from "../../../schema/config.ts";
 import { listed } from "../../../schema/read-sessions.ts";
 import type { HostAction } from "../../../schema/reasons.ts";
 import { events, eventTotals, models, policies, providers, settings, switchTotals } from "../../../schema/tables.ts";
+import type { Write } from "../../storage/commit.ts";
 import type { Difference } from "./difference.ts";
 import { ROUTING_ROW, type StoredCatalogue, type StoredHost, type StoredProvider } from "./snapshot.ts";
-import type { Write } from "./transact.ts";
 
 /** D1 binds at most 100 values to a statement, so many rows travel as one JSON value. */
 export function writesOf(
