@@ -10,6 +10,7 @@ const MAX_FOLDERS = 32;
 const MAX_SERVERS = 32;
 const MAX_PATH_CHARS = 4096;
 const MIN_DISCOVERY_MS = 1000;
+const NO_PROJECTOR = "must be the name of a file beside the model's, such as mmproj-F16.gguf, or false";
 
 const path = z
   .string()
@@ -53,10 +54,7 @@ export type ModelFileConfig = z.infer<z.ZodObject<typeof modelFileKeys>>;
 export const modelSourceKeys = {
   /** A vision projector's file name, beside the model's own file. False goes without the one that would be found. */
   projector: z
-    .union(
-      [z.literal(false), z.string().regex(/^[^./\\\p{Cc}][^/\\\p{Cc}]{0,199}$/u)],
-      "must be the name of a file beside the model's, such as mmproj-F16.gguf, or false",
-    )
+    .union([z.literal(false), z.string().regex(/^[^./\\\p{Cc}][^/\\\p{Cc}]{0,199}$/u, NO_PROJECTOR)], NO_PROJECTOR)
     .optional(),
 };
 

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { Devices } from "../../agent/devices/devices.ts";
-import { logPath } from "../../agent/engines/engine-log.ts";
+import { logPath } from "../../agent/engines/log-file.ts";
 import { prepareEngine } from "../../agent/engines/prepare-engine.ts";
 import { scratchContext, scratchFolder } from "../../agent/models/testing/scratch-context.ts";
 import { modelConfig } from "../../schema/host-config.ts";
