@@ -1,6 +1,8 @@
+import { once } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import WebSocket from "ws";
 import type { AuditItem } from "../../schema/access.ts";
 import { Fleet } from "../harness/fleet.ts";
 import { addPerson, addTeam, Browser, outcomeOf, PASSWORD } from "../harness/people.ts";
@@ -95,6 +97,20 @@ describe("a session", () => {
       outcomeOf(fleet.call(method, "/admin/v1/teams", undefined, { key: null, headers: { cookie } }));
     expect([await bare("GET"), await bare("POST")]).toEqual(["200", "403 cross_origin"]);
     expect(await outcomeOf(root.call("GET", "/v1/models"))).toBe("401 missing_api_key");
+  });
+
+  test("opens the live socket only from its own origin, and loses it on signing out", async () => {
+    const browser = new Browser(fleet);
+    await browser.admin("POST", "/sign-in/admin-key", { admin_key: fleet.edge.adminKey });
+    const { cookie } = browser.headers;
+    const open = (origin?: string) =>
+      new WebSocket(`${fleet.edge.url.replace("http", "ws")}/admin/v1/live`, { origin, headers: { cookie } });
+    for (const origin of ["http://127.0.0.1:1", undefined]) {
+      await expect(once(open(origin), "open")).rejects.toThrow("403");
+    }
+    const socket = open(fleet.edge.url);
+    await once(socket, "open");
+    await Promise.all([once(socket, "close"), browser.admin("POST", "/sign-out")]);
   });
 
   test("ends on signing out, on a change of password elsewhere, and on a reset", async () => {
@@ -232,7 +248,13 @@ test("the audit log says who changed what and when, and neither it nor the disk 
     details: { role: "admin" },
   });
 
-  const { token } = await root.admin("POST", "/invitations", { email: "last@example.org" });
+  const { token } = await fleet.admin("POST", `/users/${root.me.id}/reset`);
+  expect(await entries(`since=${since}`)).toMatchObject([
+    { summary: "Make a link that resets a password", target: root.me.id },
+    { action: "POST /admin/v1/providers", details: { api_keys: "(not kept)", models: ["m"] } },
+    { target: made.id },
+    { target: made.id },
+  ]);
   const stored = readdirSync(join(fleet.edge.dataDir, "state"), { recursive: true, withFileTypes: true })
     .filter((entry) => entry.isFile())
     .map((entry) => readFileSync(join(entry.parentPath, entry.name), "latin1"))

@@ -143,6 +143,7 @@ describe.each(["member", "host_owner", "teammate"] as const)("another person (%s
         ["requests?", "requests/export?", "requests/export?format=trace&", "usage?group_by=key,team,user,provider&"]
           .concat(
             "usage?format=csv&group_by=key,team,user&",
+            "usage?scope=team&group_by=key,user&",
             who === "teammate" ? [] : "usage?scope=team&group_by=team&",
           )
           .map((path) => `/admin/v1/${path}${filter}`),

@@ -77,7 +77,10 @@ export function adminRoute<Query = undefined, Body = undefined, Reply = never>(
     const handle = async () => await handler(c, { actor, ...input });
     if (typeof readOnly === "object" ? readOnly.when(input.query) : readOnly) return await handle();
     const target = Object.values<string>(c.req.param())[0] ?? null;
-    return await audited(c, { actor, summary, target, fields: input.body }, handle);
+    const change = audited(c, { actor, summary, target, fields: input.body }, handle);
+    // A client that hangs up must not leave a change half made.
+    c.executionCtx.waitUntil(change.catch(() => {}));
+    return await change;
   });
 }
 

@@ -22,10 +22,14 @@ const MAX_TARGET_CHARS = 200;
 
 /** Only these fields' values are kept, so that a new field which holds a secret is safe from the start. */
 const SHOWN = new Set(
-  `action aliases allowed_domains client_id default_role default_team_ids disabled draining email expires_at
-  expires_in_s fallbacks issuer keep_content kind labels limits max_priority max_replicas member_ids min_replicas model
-  name overlap_s policy prices privacy role routes team_id team_ids user_id uses`.split(/\s+/),
+  `action aliases allowed_domains allowed_models client_id default_role default_team_ids disabled draining email engine
+  expires_at expires_in_s fallbacks hosts issuer keep_content kind labels limits max_priority max_replicas member_ids
+  min_replicas name overlap_s owner_id policy prices privacy requires_approval role routes team_id team_ids user_id uses
+  version`.split(/\s+/),
 );
+/** Of these only the names are kept, since a model's source may be a signed URL. */
+const NAMED = new Set(["model", "models"]);
+const NOT_KEPT = "(not kept)";
 
 export interface Change {
   actor: Pick<Actor, "id" | "name">;
@@ -56,8 +60,8 @@ export async function audited<Reply>(
     ]).catch(logFailure);
   try {
     const reply = await make();
-    const target = isObject(reply) && typeof reply.id === "string" ? reply.id : entry.target;
-    await settle({ ...entry, target, outcome: "done" });
+    const made = isObject(reply) && typeof reply.id === "string" ? reply.id : null;
+    await settle({ ...entry, target: c.req.param("id") ?? made ?? entry.target, outcome: "done" });
     return reply;
   } catch (error) {
     await (error instanceof ApiError && error.status < 500 ? settle() : settle({ ...entry, outcome: "failed" }));
@@ -87,19 +91,21 @@ function entryOf(c: EdgeContext, change: Change, outcome: Entry["outcome"]): Ent
 }
 
 function detailsOf(fields: JsonObject): JsonObject {
-  const shown = (name: string, value: unknown): boolean =>
-    (SHOWN.has(name) || (name === "models" && (value === null || isListOfNames(value)))) &&
-    JSON.stringify(value).length <= MAX_VALUE_CHARS;
+  const kept = (name: string, value: unknown): unknown => {
+    const shown = NAMED.has(name) ? namesIn(value) : SHOWN.has(name) ? value : NOT_KEPT;
+    return JSON.stringify(shown).length <= MAX_VALUE_CHARS ? shown : NOT_KEPT;
+  };
   return Object.fromEntries(
     Object.entries(fields)
       .filter(([, value]) => value !== undefined)
       .slice(0, MAX_FIELDS)
-      .map(([name, value]) => [name.slice(0, MAX_TARGET_CHARS), shown(name, value) ? value : "(not kept)"]),
+      .map(([name, value]) => [name.slice(0, MAX_TARGET_CHARS), kept(name, value)]),
   );
 }
 
-function isListOfNames(value: unknown): boolean {
-  return Array.isArray(value) && value.every((each) => typeof each === "string");
+function namesIn(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(namesIn);
+  return isObject(value) ? namesIn(value.name ?? null) : value;
 }
 
 /** Bounds the log without letting anyone push older entries out of it. */
