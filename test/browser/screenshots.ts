@@ -7,8 +7,8 @@ import { Fleet } from "../harness/fleet.ts";
 import { CHECKOUT } from "../harness/run-laneway.ts";
 import { launchChromium, openPage, settled, signInWithKey } from "./chromium.ts";
 
-/** Long enough to fill the timeline. */
-const TRAFFIC_MS = 300_000;
+/** Long enough to fill the shortest range of the overview. */
+const TRAFFIC_MS = 14 * 60_000;
 
 const fleet = await new Fleet().start();
 const browser = await launchChromium();

@@ -27,7 +27,8 @@ export function refreshAll(): void {
 
 /** Lets a fetch that is under way finish, or a slow one would be begun again every second and never end. */
 export function refreshTopics(topics: readonly Topic[]): void {
-  if (topics.length === 0) return;
+  // A hidden page fetches everything again when it is next looked at.
+  if (topics.length === 0 || document.hidden) return;
   const queries = queryClient.getQueryCache().findAll({
     predicate: ({ queryKey: [topic] }) =>
       topics.includes(topic as Topic) || (topics.includes("settings") && (topic === "models" || topic === "session")),

@@ -151,7 +151,7 @@ function optionsFor(
       { ...axis, size: 26, space: 80, grid: { show: false }, values: TIME_LABELS },
       {
         ...axis,
-        size: 58,
+        size: 54,
         space: 36,
         grid: { stroke: resolve("--line"), width: 1 },
         values: (_, ticks) => ticks.map(format),

@@ -16,9 +16,7 @@ export function ConnectionBanner(): ReactNode {
     return amount === 0 ? null : amount === hosts.length ? "These hosts are" : "Some hosts are";
   });
   if (state === "live" || state === "connecting") {
-    return (
-      simulated && <p className="simulated">{simulated} simulated. Their GPUs, engines and replies are stand-ins.</p>
-    );
+    return simulated && <p className="simulated">{simulated} simulated, with stand-in GPUs and engines.</p>;
   }
   return (
     <div className="banner" role="alert">

@@ -4,6 +4,7 @@ import type { Page } from "../../../../schema/admin.ts";
 import { withQuery } from "../../api/call.ts";
 import { namedOptions, useNames, useUsers } from "../../api/lists.ts";
 import { useRead } from "../../api/queries.ts";
+import { providers } from "../../live/fleet.ts";
 import { Card, Facts, Status } from "../../parts/layout.tsx";
 import { openDialog } from "../../parts/open-dialog.tsx";
 import { Pager } from "../../parts/pager.tsx";
@@ -36,7 +37,9 @@ export function Audit(): ReactNode {
     {
       head: "To",
       from: "desktop",
-      cell: ({ target }) => <span className="muted">{target ? nameOf("key", target) : UNKNOWN}</span>,
+      cell: ({ target }) => (
+        <span className="muted">{target ? (providers.value?.[target]?.name ?? nameOf("key", target)) : UNKNOWN}</span>
+      ),
     },
     { head: "Outcome", from: "tablet", cell: ({ outcome }) => <Status tone={TONES[outcome]}>{words(outcome)}</Status> },
   ];

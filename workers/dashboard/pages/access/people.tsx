@@ -116,7 +116,7 @@ function PersonActions({ user }: { user: UserItem }): ReactNode {
   const disable = (): void =>
     confirmFirst({
       title: `Disable ${user.name}?`,
-      consequence: "They are signed out, and their keys are revoked. Enabling them again does not bring the keys back.",
+      consequence: "They are signed out, and their keys stop working, until they are enabled again.",
       verb: "Disable",
       action: () => admin("PATCH", path, { disabled: true }),
     });

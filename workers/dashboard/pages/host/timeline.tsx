@@ -147,7 +147,7 @@ function Track({ range, spans }: { range: Range; spans: Span[] }): ReactNode {
           title={`${words(span.state)} for ${duration(span.toMs - span.fromMs)}`}
           style={place(range, span)}
         >
-          {span.state !== "asleep" && <span>{words(span.state)}</span>}
+          {(span.state === "ready" || span.state === "failed") && <span>{words(span.state)}</span>}
         </div>
       ))}
     </div>

@@ -22,7 +22,7 @@ const RUNS: Column<Deployment>[] = [
     cell: ({ tier }) => (
       <>
         <ReadinessStatus tiers={[tier]} />
-        {tier?.endsWith("_reclaim") && <span className="muted">, needs room</span>}
+        {tier?.endsWith("_reclaim") && <span className="tag">Needs room</span>}
       </>
     ),
   },

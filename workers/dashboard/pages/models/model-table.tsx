@@ -4,6 +4,7 @@ import type { ModelItem } from "../../../../schema/admin.ts";
 import { ReadinessStatus, tiersOf } from "../../fleet/readiness.tsx";
 import { Empty } from "../../parts/states.tsx";
 import { byName, type Column, Table } from "../../parts/table.tsx";
+import type { UrlState } from "../../parts/url-state.ts";
 import { exactMoney, plural, UNKNOWN, wait } from "../../text/format.ts";
 
 const MAX_NAMED_PROVIDERS = 3;
@@ -13,7 +14,12 @@ const COLUMNS: Column<ModelItem>[] = [
     head: "Model",
     cell: ({ name, aliases }) => (
       <span className="named">
-        <Link className="clip" to="/models" search={{ model: name }} resetScroll={false}>
+        <Link
+          className="clip"
+          to="/models"
+          search={({ find }: UrlState) => ({ find, model: name })}
+          resetScroll={false}
+        >
           {name}
         </Link>
         {aliases[0] && (

@@ -20,7 +20,7 @@ export function Figures({ usage }: { usage: Usage }): ReactNode {
       <Figure
         name="Errors"
         value={count(total.errors)}
-        note={total.requests > 0 ? percent(total.errors / total.requests) : ""}
+        note={total.requests > 0 ? `${percent(total.errors / total.requests)} of requests` : ""}
         tone="bad"
         trend={trend(({ errors }) => errors)}
       />
@@ -50,7 +50,9 @@ function Figure({ name, value, note, trend, tone = "accent" }: FigureProps): Rea
     <div className="figure">
       <dt>{name}</dt>
       <dd>
-        <span className="figure-value">{value}</span> <span className="small muted">{note}</span>
+        <p className="figure-line">
+          <span className="figure-value">{value}</span> <span className="small muted">{note}</span>
+        </p>
         <svg
           className="spark"
           data-tone={tone}

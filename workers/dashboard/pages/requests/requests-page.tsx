@@ -56,15 +56,16 @@ function columnsFor(nameOf: NameOf): Column<RequestItem>[] {
 
 export function RequestsPage(): ReactNode {
   const [url, setUrl] = useUrlState();
-  const [paused, setPaused] = useState(false);
   const filter = { ...filterOf(url), from: url.from, to: url.to };
   const filtered = Object.values(filter).some(Boolean);
-  const live = !paused && !url.cursor;
-  const requests = useRead<List<RequestItem>>(
-    live ? "requests" : "none",
-    withQuery("/requests", { ...filter, limit: PAGE_SIZE, cursor: url.cursor }),
-    { keepLast: true },
-  );
+  const path = withQuery("/requests", { ...filter, limit: PAGE_SIZE, cursor: url.cursor });
+  // Another filter ends the pause.
+  const [pausedAt, setPausedAt] = useState<string | null>(null);
+  const paused = pausedAt === path;
+  const requests = useRead<List<RequestItem>>(url.cursor ? "none" : "requests", path, {
+    keepLast: true,
+    enabled: !paused,
+  });
   const nameOf = useNames();
   const columns = useMemo(() => columnsFor(nameOf), [nameOf]);
   const download = (format: string) => (): void =>
@@ -72,7 +73,7 @@ export function RequestsPage(): ReactNode {
   const actions = (
     <>
       {!url.cursor && (
-        <Button icon={paused ? Play : Pause} onClick={() => setPaused(!paused)}>
+        <Button icon={paused ? Play : Pause} onClick={() => setPausedAt(paused ? null : path)}>
           {paused ? "Resume" : "Pause"}
         </Button>
       )}

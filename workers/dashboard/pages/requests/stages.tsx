@@ -10,11 +10,11 @@ interface Stage {
 }
 
 /** A request that ended early spent the rest of its time in the stage that it did not finish. */
-export function stagesOf({ routed_ms, queue_ms, ttft_ms, duration_ms }: RequestItem): Stage[] {
+function stagesOf({ routed_ms, queue_ms, ttft_ms, duration_ms }: RequestItem): Stage[] {
   const ends: [string, string, number | null][] = [
     ["Routing", "none", routed_ms],
     ["Queue", "warn", queue_ms],
-    ["To first token", "asleep", ttft_ms],
+    ["To first token", "waking", ttft_ms],
     ["Generation", "accent", duration_ms],
   ];
   const stages: Stage[] = [];
