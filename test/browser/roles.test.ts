@@ -1,7 +1,8 @@
 import { join } from "node:path";
 import type { Page } from "playwright-core";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { Fleet } from "../harness/fleet.ts";
+import { CLIENT, startIdentityProvider } from "../stand-ins/identity-provider.ts";
 import { installStandIns } from "../stand-ins/install-stand-ins.ts";
 import { settled, signInWithKey } from "./chromium.ts";
 import {
@@ -147,4 +148,33 @@ test("a host owner's host waits for an admin, and is the only one that they see"
   await owner.getByRole("article", { name: "lent" }).waitFor();
   await settled(owner);
   expect(await owner.content()).not.toContain("central");
+});
+
+test("single sign-on is set up, lets a verified address in, and says why it refuses another", async () => {
+  await admin.goto("/access/settings");
+  const provider = await startIdentityProvider(await shown(admin, "Redirect URI"));
+  onTestFinished(() => provider.stop());
+  await press(admin, "Set up");
+  await admin.getByLabel("Send the secret").selectOption("client_secret_basic");
+  await submit(admin, "Save", {
+    Issuer: provider.issuer,
+    "Client ID": CLIENT.client_id,
+    "Client secret": CLIENT.client_secret,
+    "Name on the sign-in button": "Campus",
+    "Open to these email domains": "campus.example",
+  });
+  await dialogClosed(admin);
+
+  for (const [email_verified, outcome] of [
+    [false, "has not verified your email"],
+    [true, "Uma"],
+  ] as const) {
+    // This only tells the provider who comes next: the browser makes the journey.
+    await provider.visit(fleet.edge.url, { sub: "uma", name: "Uma", email: "uma@campus.example", email_verified });
+    const page = await browser.open(fleet.edge.url);
+    await page.goto("/");
+    await press(page, "Continue with Campus");
+    await page.getByText(outcome).waitFor();
+    await page.close();
+  }
 });

@@ -160,9 +160,8 @@ function optionsFor(
     series: [
       {},
       ...series.toReversed().map(({ colour }) => ({
-        ...(shape === "bars"
-          ? { fill: resolve(colour, 85), width: 0 }
-          : { fill: resolve(colour, 32), stroke: resolve(colour), width: 1 }),
+        fill: resolve(colour, shape === "bars" ? 80 : 62),
+        width: 0,
         paths,
         points: { show: false },
       })),

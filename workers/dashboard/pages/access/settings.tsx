@@ -15,6 +15,12 @@ import { Loaded } from "../../parts/states.tsx";
 import { count, plural, words } from "../../text/format.ts";
 import { TeamChecks } from "./team-checks.tsx";
 
+const CLIENT_AUTH = [
+  ["", "As the provider offers"],
+  ["client_secret_basic", "In a header (basic)"],
+  ["client_secret_post", "In the body (post)"],
+] as const;
+
 export function Settings(): ReactNode {
   return (
     <div className="stack narrow">
@@ -78,6 +84,7 @@ function OidcForm({ settings }: { settings: OidcSettings | null | undefined }): 
       name: values.optional("name"),
       issuer: values.text("issuer"),
       client_id: values.text("client_id"),
+      client_auth: values.optional("client_auth"),
       client_secret: values.optional("client_secret"),
       allowed_domains: values.lines("allowed_domains"),
       default_role: values.text("default_role"),
@@ -102,7 +109,15 @@ function OidcForm({ settings }: { settings: OidcSettings | null | undefined }): 
           hint={settings ? "Blank keeps the stored one." : undefined}
         />
       </Fields>
-      <TextField name="name" label="Name on the sign-in button" defaultValue={settings?.name} />
+      <Fields>
+        <TextField name="name" label="Name on the sign-in button" defaultValue={settings?.name} />
+        <SelectField
+          name="client_auth"
+          label="Send the secret"
+          options={CLIENT_AUTH}
+          defaultValue={settings?.client_auth}
+        />
+      </Fields>
       <LinesField
         name="allowed_domains"
         label="Open to these email domains"

@@ -95,9 +95,9 @@ export function Timeline({ range, models, steps, events }: TimelineProps): React
   );
 }
 
-/** On the top edge of a row's blocks, clear of their words. */
+/** Just above a row's blocks, clear of their words. */
 function markTopOf(row: number): number {
-  return TOP_PX + row * TRACK_PX + 5;
+  return TOP_PX + row * TRACK_PX + 2;
 }
 
 function percentOf({ fromMs, toMs }: Range, atMs: number): number {
