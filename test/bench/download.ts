@@ -11,7 +11,8 @@ import { startServer } from "../stand-ins/hub.ts";
 import { ggufBytes, installStandIns } from "../stand-ins/install-stand-ins.ts";
 
 const TARGET_MB = 50;
-const SETTLE_MS = 5000;
+/** V8 gives back what the start took only after a while, and a baseline from before then would flatter. */
+const SETTLE_MS = 30_000;
 const BLOCK_BYTES = 1_000_000;
 
 const blocks = Number(parseArgs({ options: { mb: { type: "string", default: "5000" } } }).values.mb);
