@@ -1,8 +1,10 @@
 import { mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { build } from "esbuild";
 import { parse } from "smol-toml";
+import { agentAssets, INSTALL_SCRIPT } from "./agent.js";
 import { inCheckout, ROOT } from "./checkout.js";
 import { bundleDashboard } from "./dashboard.js";
+import { leanPackages } from "./lean-packages.js";
 import { writeBuild } from "./stamp.js";
 
 /** What workerd takes of a wrangler config. It refuses some of the keys that only Cloudflare has a use for. */
@@ -14,6 +16,7 @@ const COMMAND = {
   platform: "node",
   target: "node20",
   external: ["workerd"],
+  plugins: [leanPackages],
   // Bundled CommonJS packages require Node's own modules.
   banner: {
     js: [
@@ -23,6 +26,12 @@ const COMMAND = {
     ].join("\n"),
   },
 };
+
+/**
+ * Minified, since Node keeps a program's text in memory.
+ * @type {import("esbuild").BuildOptions}
+ */
+const AGENT = { ...COMMAND, entryPoints: ["infra/cli/host/main.ts"], external: [], minify: true };
 
 /** @type {import("esbuild").BuildOptions} */
 const WORKER = {
@@ -36,15 +45,21 @@ const WORKER = {
 
 export async function bundle() {
   const startedAtMs = Date.now();
-  const [command, worker, dashboard] = await Promise.all([bundleOne(COMMAND), bundleOne(WORKER), bundleDashboard()]);
+  const [command, agent, worker, dashboard] = await Promise.all([
+    bundleOne(COMMAND),
+    bundleOne(AGENT),
+    bundleOne(WORKER),
+    bundleDashboard(),
+  ]);
   const settings = Object.entries(parse(readFileSync(inCheckout("wrangler.toml"), "utf8")));
   const config = { ...Object.fromEntries(settings.filter(([key]) => WORKERD_KEYS.test(key))), main: "worker.js" };
   const buildScripts = readdirSync(inCheckout("infra/build")).map((name) => `infra/build/${name}`);
 
-  mkdirSync(inCheckout("dist/assets"), { recursive: true });
+  mkdirSync(inCheckout("dist/assets/agent"), { recursive: true });
   writeBuild({
     outputs: {
       ...dashboard.outputs,
+      ...agentAssets(agent.text),
       "dist/worker.js": worker.text,
       "dist/wrangler.json": `${JSON.stringify(config, null, 2)}\n`,
       "dist/laneway.js": command.text,
@@ -54,7 +69,9 @@ export async function bundle() {
       "package-lock.json",
       "wrangler.toml",
       ...buildScripts,
+      INSTALL_SCRIPT,
       ...command.inputs,
+      ...agent.inputs,
       ...worker.inputs,
       ...dashboard.inputs,
     ],
@@ -77,6 +94,6 @@ async function bundleOne(options) {
   return {
     text: outputFiles.map(({ text }) => text).join(""),
     // The lock file stands for the packages.
-    inputs: Object.keys(metafile.inputs).filter((file) => !file.includes("node_modules/")),
+    inputs: Object.keys(metafile.inputs).filter((file) => !/node_modules\/|^lean:/.test(file)),
   };
 }

@@ -1,59 +1,57 @@
-import { Command } from "commander";
-import manifest from "../../package.json" with { type: "json" };
-import { Failure } from "../../schema/failure.ts";
-import { isNpmStart } from "../launcher/lifetime.ts";
 import { configCommand } from "./admin/config.ts";
 import { eventsCommand } from "./admin/events.ts";
 import { explainCommand } from "./admin/explain.ts";
-import { drainCommands, joinTokenCommand, removeHostCommand } from "./admin/hosts.ts";
-import { keyCommand } from "./admin/keys.ts";
+import { drainCommands, hostsCommand, removeHostCommand } from "./admin/hosts.ts";
+import { joinTokenCommand } from "./admin/join-tokens.ts";
+import { keysCommand } from "./admin/keys.ts";
 import { laneCommands } from "./admin/lanes.ts";
+import { logsCommand } from "./admin/logs.ts";
+import { modelsCommand } from "./admin/models.ts";
+import { peopleCommand } from "./admin/people.ts";
+import { requestsCommand, usageCommand } from "./admin/records.ts";
 import { resealCommand } from "./admin/reseal.ts";
 import { statusCommand } from "./admin/status.ts";
-import { agentCommand } from "./agent.ts";
+import { teamsCommand } from "./admin/teams.ts";
+import { backupCommand, restoreCommand } from "./backup.ts";
+import { agentCommand } from "./host/agent.ts";
+import { calibrateCommand } from "./host/calibrate.ts";
+import { doctorCommand } from "./host/doctor.ts";
+import { filesCommand } from "./host/files.ts";
+import { lanewayProgram, runProgram } from "./run-program.ts";
 import { serveCommand } from "./serve.ts";
 import { simulateCommand } from "./simulate.ts";
-import { printable } from "./terminal-text.ts";
 import { upCommand } from "./up.ts";
 
-function program(): Command {
-  const laneway = new Command("laneway").description(manifest.description).version(manifest.version);
-  const groups = {
+await runProgram(
+  lanewayProgram({
     "Run:": [upCommand(), serveCommand(), agentCommand(), simulateCommand()],
-    "Manage a running edge:": [
+    "Look at a running edge:": [
       statusCommand(),
-      ...laneCommands(),
-      ...drainCommands(),
+      modelsCommand(),
+      usageCommand(),
+      requestsCommand(),
       eventsCommand(),
+      logsCommand(),
       explainCommand(),
-      configCommand(),
-      keyCommand(),
+    ],
+    "Manage it:": [
+      keysCommand(),
+      teamsCommand(),
+      peopleCommand(),
+      hostsCommand(),
       joinTokenCommand(),
-      removeHostCommand(),
+      removeHostCommand("remove-host"),
+      ...drainCommands(),
+      ...laneCommands(),
+      configCommand(),
       resealCommand(),
     ],
-  };
-  for (const [heading, commands] of Object.entries(groups)) {
-    for (const command of commands) laneway.addCommand(command.helpGroup(heading));
-  }
-  return laneway;
-}
-
-async function main(): Promise<number> {
-  try {
-    // npm moves to the checkout, but paths are meant from where the user stands.
-    if (isNpmStart(process.env) && process.env.INIT_CWD) process.chdir(process.env.INIT_CWD);
-    await program().parseAsync();
-    return Number(process.exitCode ?? 0);
-  } catch (error) {
-    console.error(error instanceof Failure ? error.message.split("\n").map(printable).join("\n") : error);
-    return 1;
-  }
-}
-
-const streams = [process.stdout, process.stderr];
-// A closed pipe or terminal must not cut a shutdown short.
-for (const stream of streams) stream.on("error", () => {});
-const exitCode = await main();
-await Promise.all(streams.map((stream) => new Promise((flushed) => stream.write("", flushed))));
-process.exit(exitCode);
+    "Look after this machine:": [
+      doctorCommand(),
+      calibrateCommand(),
+      filesCommand(),
+      backupCommand(),
+      restoreCommand(),
+    ],
+  }),
+);

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { Argument, type Command, InvalidArgumentError, Option } from "commander";
+import type { z } from "zod";
 import { Failure } from "../../schema/failure.ts";
 import { defaultDataDir } from "../launcher/data-dir.ts";
 import { MAX_PORT } from "../launcher/front.ts";
@@ -19,10 +20,12 @@ export function withServeOptions(command: Command): Command {
     .addOption(dataDirOption("where keys and state are kept"));
 }
 
-export function withModelOptions(command: Command): Command {
-  return command
-    .addArgument(new Argument("[model...]", "a .gguf file, a folder, or hf:owner/repo[:quant]"))
-    .option("--config <file>", "a host config in YAML", notEmpty);
+export function modelArgument(): Argument {
+  return new Argument("[model...]", "a .gguf file, a folder, or hf:owner/repo[:quant]");
+}
+
+export function configOption(): Option {
+  return new Option("--config <file>", "a host config in YAML").argParser(notEmpty);
 }
 
 export function dataDirOption(description: string, fallback = defaultDataDir(process.env)): Option {
@@ -54,6 +57,10 @@ export function edgeUrl(text: string): string {
   return url.origin + url.pathname.replace(/(\/v1)?\/*$/, "");
 }
 
-export function isLoopback(url: string): boolean {
-  return /^(localhost|127(\.\d+){3}|\[::1\])$/.test(new URL(url).hostname);
+export function parsedBy<T>(schema: z.ZodType<T>): (text: string) => T {
+  return (text) => {
+    const { data, error } = schema.safeParse(text);
+    if (error) throw new InvalidArgumentError(`It ${error.issues[0]?.message}.`);
+    return data;
+  };
 }

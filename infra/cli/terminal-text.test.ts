@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { printJson, printTable, shellWord } from "./terminal-text.ts";
+import { shellWord } from "../../schema/install.ts";
+import { printJson, printTable } from "./terminal-text.ts";
 
 const HOSTILE = "a\x1b[2J\x9b31m\nb\u202e\x7f";
 

@@ -2,16 +2,17 @@ import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { Command } from "commander";
 import { z } from "zod";
-import { type Agent, fetchStarter, loadHostConfig, type SetupContext } from "../../agent/index.ts";
+import { type Agent, fetchStarter, type SetupContext } from "../../agent/index.ts";
 import type { DeploymentReport } from "../../schema/host-report.ts";
+import { shellWord } from "../../schema/install.ts";
+import { DataFile } from "../launcher/data-dir.ts";
 import { type Edge, launchEdge } from "../launcher/edge.ts";
 import { lockDataDir } from "../launcher/folder-lock.ts";
 import { type Lifetime, runUntilStopped } from "../launcher/lifetime.ts";
-import { runAgent, setupContext } from "./agent.ts";
 import { EdgeClient } from "./edge-client.ts";
-import { type ServeOptions, withModelOptions, withServeOptions } from "./options.ts";
-import { announceEdge } from "./serve.ts";
-import { shellWord } from "./terminal-text.ts";
+import { configSource, runAgent, setupContext } from "./host/agent.ts";
+import { configOption, modelArgument, type ServeOptions, withServeOptions } from "./options.ts";
+import { announceEdge, announceSetupLink } from "./serve.ts";
 
 const POLL_MS = 100;
 const JOIN_TOKEN_LIFE_S = 600;
@@ -24,27 +25,31 @@ interface UpOptions extends ServeOptions {
 
 export function upCommand(): Command {
   const command = new Command("up").description("run the edge, and serve models from this machine");
-  return withServeOptions(withModelOptions(command)).action((models: string[], options: UpOptions) =>
-    runUntilStopped((lifetime) => up(models, options, lifetime)),
+  return withServeOptions(command.addArgument(modelArgument()).addOption(configOption())).action(
+    (models: string[], options: UpOptions) => runUntilStopped((lifetime) => up(models, options, lifetime)),
   );
 }
 
 async function up(models: string[], options: UpOptions, lifetime: Lifetime): Promise<void> {
-  const config = loadHostConfig({ configFile: options.config, models, cwd: process.cwd() });
+  const source = configSource(options.config, models);
+  const config = source.read();
   const env = { ...process.env };
-  const context = setupContext(lifetime);
+  const context = setupContext(lifetime.signal);
   const edge = await launchEdge({ ...options, env, reporter: context.reporter }, lifetime);
-  const dataDir = join(options.dataDir, "local-agent");
+  const dataDir = join(options.dataDir, DataFile.localAgent);
   lifetime.defer(await lockDataDir(dataDir, "agent"));
   announceEdge(edge, { dataDir: options.dataDir, showKey: true }, context.reporter);
+  const client = new EdgeClient(edge.url, edge.adminKey.value);
+  await announceSetupLink(client, context.reporter);
 
   if (models.length === 0 && options.config === undefined) {
     const starter = await fetchStarter(context);
     if (starter) config.models.push(starter);
+    // There is nothing to read again, and a reload must not lose the starter.
+    source.read = () => config;
   }
-  const client = new EdgeClient(edge.url, edge.adminKey.value);
   const joinToken = async () => (await client.createJoinToken({ expires_in_s: JOIN_TOKEN_LIFE_S })).token;
-  const agent = await runAgent({ url: edge.url, joinToken, config, dataDir, context }, lifetime);
+  const agent = await runAgent({ url: edge.url, joinToken, config, dataDir, context }, source, lifetime);
 
   const deployment = await firstUsableDeployment(agent, client, context);
   if (deployment) {

@@ -10,6 +10,11 @@ export const DataFile = {
   oldSecretKey: "old-secret-key",
   /** Where the edge last listened, for the admin commands. */
   url: "edge-url",
+  state: "state",
+  /** The data folder of the agent that `laneway up` runs. */
+  localAgent: "local-agent",
+  /** There only while a restore is unfinished. */
+  restoring: "restoring",
 } as const;
 
 export function defaultDataDir(env: NodeJS.ProcessEnv): string {

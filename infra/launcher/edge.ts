@@ -1,4 +1,5 @@
-import type { AddressInfo } from "node:net";
+import { existsSync } from "node:fs";
+import type { AddressInfo, Socket } from "node:net";
 import { join } from "node:path";
 import type { Reporter } from "../../agent/index.ts";
 import { Failure } from "../../schema/failure.ts";
@@ -6,11 +7,13 @@ import { createDataDir, DataFile, readDataFile, writeDataFile } from "./data-dir
 import { lockDataDir } from "./folder-lock.ts";
 import { type Address, MAX_PORT, openFront } from "./front.ts";
 import type { Lifetime } from "./lifetime.ts";
+import { grantPauses } from "./pause.ts";
 import { createPrivateFolder } from "./private-folder.ts";
 import { checkBearerKey, ensureSecret, type Secret } from "./secrets.ts";
 import { Workerd } from "./workerd.ts";
 import { D1_FOLDER } from "./workerd-config.ts";
 
+const PASSED_ON = ["LANEWAY_ALLOW_PRIVATE_UPSTREAMS", "LANEWAY_LOG_REQUESTS"];
 const LOOPBACK_FOR_WILDCARD: Record<string, string> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
 
 export interface EdgeOptions extends Address {
@@ -36,7 +39,11 @@ export async function launchEdge(options: EdgeOptions, lifetime: Lifetime): Prom
   // The port comes first, so that a busy one leaves no data folder behind.
   const front = await openFront({ host, port }, socketPath);
   lifetime.defer(front.close);
-  lifetime.defer(await lockDataDir(dataDir, "edge"));
+  let onVisitor = (visitor: Socket): void => void visitor.destroy();
+  lifetime.defer(await lockDataDir(dataDir, "edge", (visitor) => onVisitor(visitor)));
+  if (existsSync(join(dataDir, DataFile.restoring))) {
+    throw new Failure(`A restore into ${dataDir} did not finish. Run laneway restore again.`);
+  }
 
   const adminKey = ensureSecret("LANEWAY_ADMIN_KEY", dataDir, env);
   checkBearerKey(adminKey.value, adminKey.source);
@@ -46,11 +53,9 @@ export async function launchEdge(options: EdgeOptions, lifetime: Lifetime): Prom
     LANEWAY_ADMIN_KEY: adminKey.value,
     LANEWAY_SECRET_KEY: ensureSecret("LANEWAY_SECRET_KEY", dataDir, env).value,
     ...(oldSecretKey && { LANEWAY_OLD_SECRET_KEY: oldSecretKey }),
-    ...(env.LANEWAY_ALLOW_PRIVATE_UPSTREAMS && {
-      LANEWAY_ALLOW_PRIVATE_UPSTREAMS: env.LANEWAY_ALLOW_PRIVATE_UPSTREAMS,
-    }),
+    ...Object.fromEntries(PASSED_ON.flatMap((name) => (env[name] ? [[name, env[name]]] : []))),
   };
-  const stateDir = join(dataDir, "state");
+  const stateDir = join(dataDir, DataFile.state);
   createDataDir(join(stateDir, D1_FOLDER));
 
   const access = { trustProxy: env.LANEWAY_TRUST_PROXY === "1", inspectPort: inspectPort(env, reporter) };
@@ -61,6 +66,11 @@ export async function launchEdge(options: EdgeOptions, lifetime: Lifetime): Prom
   });
   await workerd.start();
   workerd.supervise().catch(lifetime.fail);
+  onVisitor = grantPauses(workerd, {
+    [DataFile.adminKey]: vars.LANEWAY_ADMIN_KEY,
+    [DataFile.secretKey]: vars.LANEWAY_SECRET_KEY,
+    ...(oldSecretKey && { [DataFile.oldSecretKey]: oldSecretKey }),
+  });
 
   const url = localUrl(front.address);
   writeDataFile(dataDir, DataFile.url, url);

@@ -25,15 +25,17 @@ export function createPrivateFolder(): PrivateFolder {
   } catch (error) {
     throw new Failure(`Cannot make a temporary folder in ${parent} (${messageOf(error)}). TMPDIR names another place.`);
   }
+  return { path, remove: removeAtExit(path) };
+}
+
+/** Removes a folder when this process ends, however it ends. Returns the function that removes it sooner. */
+export function removeAtExit(path: string): () => void {
   const watchdog = spawn("/bin/sh", ["-c", WATCHDOG_SCRIPT, path], {
     detached: true,
     stdio: ["pipe", "ignore", "ignore"],
   });
-  return {
-    path,
-    remove() {
-      rmSync(path, { recursive: true, force: true });
-      watchdog.kill("SIGKILL");
-    },
+  return () => {
+    rmSync(path, { recursive: true, force: true });
+    watchdog.kill("SIGKILL");
   };
 }

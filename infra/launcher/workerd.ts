@@ -75,6 +75,24 @@ export class Workerd {
     }
   }
 
+  pause(): void {
+    this.#signal("SIGSTOP");
+  }
+
+  resume(): void {
+    this.#signal("SIGCONT");
+  }
+
+  #signal(signal: NodeJS.Signals): void {
+    for (const pid of this.#group?.pids() ?? []) {
+      try {
+        process.kill(pid, signal);
+      } catch {
+        // It has just died, which `supervise` will see.
+      }
+    }
+  }
+
   async stop(): Promise<void> {
     this.#stopping = true;
     await this.#group?.stop(STOP_GRACE_MS);
@@ -111,7 +129,8 @@ export class Workerd {
             resolve();
           } else if (!listening) {
             if (startLines.length < MAX_START_LINES) startLines.push(line.trim());
-          } else if (!isHangUpNoise(line)) reporter.info(`edge: ${line}`);
+          } else if (line.startsWith("{")) reporter.info(line);
+          else if (!isHangUpNoise(line)) reporter.info(`edge: ${line}`);
         },
       });
       this.#group.exited.then(({ description }) => fail(description));

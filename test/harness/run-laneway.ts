@@ -16,7 +16,7 @@ export const USER_PATH = (process.env.PATH ?? "")
   .filter((folder) => !folder.includes("node_modules"))
   .join(delimiter);
 /** The tests run on a newer Node, but the command must work on the machine's own. */
-const USER_NODE = execFileSync("node", ["-p", "process.execPath"], { env: { ...process.env, PATH: USER_PATH } })
+export const USER_NODE = execFileSync("node", ["-p", "process.execPath"], { env: { ...process.env, PATH: USER_PATH } })
   .toString()
   .trim();
 
@@ -45,6 +45,7 @@ export interface Run {
   waitFor(pattern: RegExp): Promise<RegExpExecArray>;
   /** The exit code, or null after a death by signal. */
   exited: Promise<number | null>;
+  /** By default as Ctrl-C does, at once. SIGTERM lets running requests finish. */
   stop(signal?: NodeJS.Signals): Promise<number | null>;
 }
 
@@ -123,13 +124,20 @@ export function runLaneway(args: string[], options: RunOptions = {}): Run {
         check();
         exited.then((code) => reject(new Error(`laneway exited with ${code} before ${pattern}:\n${text.output}`)));
       }),
-    async stop(signal = "SIGTERM") {
+    async stop(signal = "SIGINT") {
       child.kill(signal);
       const code = await exited;
       discard();
       return code;
     },
   };
+}
+
+/** Runs a command to its end. */
+export async function finishLaneway(args: string[], options?: RunOptions) {
+  const run = runLaneway(args, options);
+  await run.exited;
+  return { code: await run.stop(), stdout: run.stdout(), stderr: run.stderr() };
 }
 
 /** Waits for the banner of `laneway up` or `laneway serve`. */

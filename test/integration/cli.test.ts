@@ -5,7 +5,7 @@ import { text } from "node:stream/consumers";
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { MAX_REQUEST_BYTES } from "../../schema/tunnel/protocol.ts";
 import { descendantsOf } from "../harness/process-tree.ts";
-import { type RunningEdge, type RunOptions, runLaneway, startEdge } from "../harness/run-laneway.ts";
+import { finishLaneway, type RunningEdge, type RunOptions, runLaneway, startEdge } from "../harness/run-laneway.ts";
 import { installStandIns } from "../stand-ins/install-stand-ins.ts";
 
 let edge: RunningEdge;
@@ -14,21 +14,15 @@ beforeAll(async () => {
 });
 afterAll(() => edge?.stop());
 
-async function finish(args: string[], options?: RunOptions) {
-  const run = runLaneway(args, options);
-  await run.exited;
-  return { code: await run.stop(), stdout: run.stdout(), stderr: run.stderr() };
-}
-
 /** An admin command that finds the edge through its data folder, and must succeed. */
 async function admin(...args: string[]): Promise<string> {
-  const { code, stdout, stderr } = await finish([...args, "--data-dir", edge.dataDir]);
+  const { code, stdout, stderr } = await finishLaneway([...args, "--data-dir", edge.dataDir]);
   expect(code, stderr).toBe(0);
   return stdout;
 }
 
 async function expectOneLine(args: string[], pattern: RegExp, options?: RunOptions): Promise<void> {
-  expect(await finish(args, options)).toEqual({
+  expect(await finishLaneway(args, options)).toEqual({
     code: 1,
     stdout: "",
     stderr: expect.toSatisfy((text: string) => /^.+\n$/.test(text) && pattern.test(text), String(pattern)),
@@ -116,7 +110,7 @@ test("a host joins with the printed command, is steered, and is removed", async 
   expect(await admin("resume", "lab/gpu 1")).toBe("lab/gpu 1 is online.\n");
 
   await admin("remove-host", "lab/gpu 1");
-  expect(await agent.exited).toBe(1);
+  expect(await agent.exited).toBe(77);
   expect(agent.stderr()).toMatch(/^.*removed.*\n$/i);
   expect(JSON.parse(await admin("status", "--json"))).toEqual([]);
 });

@@ -44,6 +44,7 @@ test("the curl line works as pasted, the lane starts only then, and Ctrl-C leave
   const up = await start(["up", "--config", "host.yaml"], { cwd: folder });
   expect(up.output()).toContain(up.adminKey);
   await up.waitFor(CURL_LINE);
+  expect(up.output()).toMatch(/Dashboard: +http[\s\S]*first admin.*\/setup#\S+/);
   expect(standIns.log()).toEqual([]);
   await pasteCurlLine(up);
 
@@ -89,7 +90,9 @@ test("behind a mirror without the starter, serves GPT-2 and says what it is good
   const up = await start(["up"], { env });
   await pasteCurlLine(up);
   expect(up.output()).toContain("openai-community/gpt2 only proves the set-up");
-  expect(await up.stop("SIGHUP")).toBe(0);
+  process.kill(up.pid, "SIGHUP");
+  await pasteCurlLine(up);
+  expect(await up.stop("SIGTERM")).toBe(0);
 });
 
 test("fetches a model that is named, and warns of a file that is no GGUF", async () => {

@@ -1,9 +1,10 @@
 import { Command, Option } from "commander";
 import { Failure } from "../../../schema/failure.ts";
+import { isLoopback } from "../../../schema/install.ts";
 import { DataFile, readDataFile } from "../../launcher/data-dir.ts";
 import { checkBearerKey } from "../../launcher/secrets.ts";
 import { EdgeClient } from "../edge-client.ts";
-import { dataDirOption, edgeUrl, isLoopback } from "../options.ts";
+import { dataDirOption, edgeUrl } from "../options.ts";
 
 export interface ConnectionOptions {
   url?: string;
@@ -22,6 +23,10 @@ export function adminCommand(name: string, description: string): Command {
     .addOption(new Option("--url <url>", "the edge's address; by default, the local one").env("LANEWAY_URL"))
     .addOption(new Option("--key <key>", "its admin key; by default, the local one").env("LANEWAY_ADMIN_KEY"))
     .addOption(dataDirOption("the local edge's data folder"));
+}
+
+export function jsonCommand(name: string, description: string): Command {
+  return adminCommand(name, description).option("--json", "print JSON");
 }
 
 export function connect({ url: givenUrl, key: givenKey, dataDir }: ConnectionOptions): EdgeClient {

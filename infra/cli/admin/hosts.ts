@@ -1,34 +1,71 @@
-import { type Command, InvalidArgumentError } from "commander";
+import { Command, Option } from "commander";
 import { z } from "zod";
 import { providerItem } from "../../../schema/admin.ts";
 import { Failure } from "../../../schema/failure.ts";
-import { durationMs } from "../../../schema/units.ts";
-import { isLoopback, wholeNumber } from "../options.ts";
-import { printJson, printLine, shellWord } from "../terminal-text.ts";
-import { adminCommand, type ConnectionOptions, connect, type ListOptions } from "./connection.ts";
+import { formatSize, formatTime, printJson, printLine, printList } from "../terminal-text.ts";
+import { assignCommands } from "./assign.ts";
+import { adminCommand, type ConnectionOptions, connect, jsonCommand, type ListOptions } from "./connection.ts";
+import { tokensCommand } from "./join-tokens.ts";
+import { NO_HOSTS, printProvider } from "./status.ts";
+import { labelPair, repeated, segment } from "./values.ts";
 
-const MAX_USES = 10_000;
+const HOST_HELP = "the host's name or id";
 
-export function joinTokenCommand(): Command {
-  return adminCommand("join-token", "print the command that makes a machine a host")
-    .option("--uses <number>", "how many hosts it admits (default: 1)", wholeNumber(1, MAX_USES))
-    .option("--expires-in <duration>", "such as 30m or 12h (default: 7 days)", durationSeconds)
-    .option("--json", "print the token and its id as JSON")
-    .action(async (options: ListOptions & { uses?: number; expiresIn?: number }) => {
-      const client = connect(options);
-      const created = await client.createJoinToken({ uses: options.uses, expires_in_s: options.expiresIn });
-      if (options.json) return printJson(created);
-      console.error("Run this on the host, followed by its models or by --config FILE:");
-      printLine(["laneway", "agent", "--url", client.url, "--token", created.token].map(shellWord).join(" "));
-      if (isLoopback(client.url)) {
-        console.error("That URL works only on this machine. For another, serve with --host and use that address.");
-      }
+export function hostsCommand(): Command {
+  const hosts = new Command("hosts").description("list, approve, drain and remove hosts, and assign them models");
+  hosts.addCommand(listCommand(), { isDefault: true });
+  const rest = [showCommand(), approveCommand(), ...drainCommands(), removeHostCommand("remove"), tokensCommand()];
+  for (const command of [...rest, ...assignCommands()]) hosts.addCommand(command);
+  return hosts;
+}
+
+function listCommand(): Command {
+  return jsonCommand("list", "list hosts, one to a line").action(async (options: ListOptions) => {
+    const providers = await connect(options).list("/admin/v1/providers", providerItem);
+    const hosts = providers.filter((provider) => provider.kind === "host");
+    if (options.json) return printJson(hosts);
+    printList(hosts, NO_HOSTS, {
+      NAME: ({ name }) => name,
+      STATUS: ({ status }) => status,
+      DEVICES: ({ devices }) => devices.length,
+      MEMORY: ({ devices }) => formatSize(devices.reduce((sum, device) => sum + device.memory_total_mib, 0)),
+      MODELS: ({ deployments }) => deployments.length,
+      READY: ({ lanes }) => lanes.filter(({ state }) => state === "ready").length,
+      AGENT: ({ care }) => care?.agent_version ?? null,
+      "LAST HEARD": ({ last_heard_at }) => formatTime(last_heard_at),
+      ID: ({ id }) => id,
+    });
+  });
+}
+
+function showCommand(): Command {
+  return jsonCommand("show", "show a host's devices, models, downloads and failures")
+    .argument("<name>", HOST_HELP)
+    .action(async (name: string, options: ListOptions) => {
+      const host = await connect(options).call("GET", providerPath(name), providerItem);
+      if (options.json) printJson(host);
+      else printProvider(host);
     });
 }
 
-export function removeHostCommand(): Command {
-  return adminCommand("remove-host", "disconnect a host and revoke its credential")
-    .argument("<name>", "the host's name or id")
+function approveCommand(): Command {
+  return adminCommand("approve", "let a host that waits for approval take requests")
+    .argument("<name>", HOST_HELP)
+    .option("--model <name>", "let it serve only this model; may be repeated", repeated)
+    .addOption(new Option("--any-model", "let it serve whatever it offers, now and later").conflicts("model"))
+    .option("--label <name=value>", "give it this label; may be repeated", labelPair)
+    .action(
+      async (name: string, options: ConnectionOptions & { model?: string[]; anyModel?: boolean; label?: object }) => {
+        const terms = { allowed_models: options.anyModel ? null : options.model, labels: options.label };
+        const { status } = await connect(options).call("POST", `${providerPath(name)}/approve`, providerItem, terms);
+        printLine(`Approved ${name}, which is ${status}.`);
+      },
+    );
+}
+
+export function removeHostCommand(commandName: string): Command {
+  return adminCommand(commandName, "disconnect a host and revoke its credential")
+    .argument("<name>", HOST_HELP)
     .action(async (name: string, options: ConnectionOptions) => {
       const client = connect(options);
       const { id, kind } = await client.call("GET", providerPath(name), providerItem);
@@ -57,14 +94,6 @@ export function drainCommands(): Command[] {
   );
 }
 
-function providerPath(idOrName: string): string {
-  // An unset shell variable would otherwise name the list of providers.
-  if (idOrName === "") throw new Failure("The provider's name must not be empty.");
-  return `/admin/v1/providers/${encodeURIComponent(idOrName)}`;
-}
-
-function durationSeconds(text: string): number {
-  const { data: ms } = durationMs.safeParse(text);
-  if (ms === undefined) throw new InvalidArgumentError("It must be a duration, such as 30m or 12h.");
-  return Math.ceil(ms / 1000);
+export function providerPath(idOrName: string): string {
+  return `/admin/v1/providers/${segment(idOrName)}`;
 }

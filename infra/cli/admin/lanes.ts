@@ -31,7 +31,7 @@ export function laneCommands(): Command[] {
   );
 }
 
-async function soleProviderOf(model: string, client: EdgeClient): Promise<string> {
+export async function soleProviderOf(model: string, client: EdgeClient): Promise<string> {
   const providers = await client.list("/admin/v1/providers", providerItem);
   const holders = providers.filter(({ deployments }) => deployments.some((deployment) => deployment.model === model));
   const online = holders.filter(({ status }) => status === "online");

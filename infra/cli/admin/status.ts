@@ -1,16 +1,19 @@
 import type { Command } from "commander";
+import { formatBytes } from "../../../agent/index.ts";
 import {
   type CloudItem,
   type DeploymentStatus,
   type HostItem,
   type LaneStatus,
+  type ProviderItem,
   providerItem,
 } from "../../../schema/admin.ts";
 import type { DeviceReport } from "../../../schema/host-report.ts";
-import { printJson, printLine, printTable } from "../terminal-text.ts";
+import { shellWord } from "../../../schema/install.ts";
+import { formatSize, printJson, printLine, printTable } from "../terminal-text.ts";
 import { adminCommand, connect, type ListOptions } from "./connection.ts";
 
-const MIB_PER_GIB = 1024;
+export const NO_HOSTS = "No host has joined yet. To add one, run: laneway join-token";
 
 export function statusCommand(): Command {
   return adminCommand("status", "show providers, their devices and their models")
@@ -18,14 +21,44 @@ export function statusCommand(): Command {
     .action(async (options: ListOptions) => {
       const providers = await connect(options).list("/admin/v1/providers", providerItem);
       if (options.json) return printJson(providers);
-      if (providers.length === 0) return printLine("No host has joined yet. To add one, run: laneway join-token");
+      if (providers.length === 0) return printLine(NO_HOSTS);
       for (const [index, provider] of providers.entries()) {
         if (index > 0) printLine("");
-        printLine(`${provider.name}  ${provider.status}  ${provider.id}`);
-        if (provider.kind === "host") printHost(provider);
-        else printCloud(provider);
+        printProvider(provider);
       }
     });
+}
+
+export function printProvider(provider: ProviderItem): void {
+  printLine(`${provider.name}  ${provider.status}  ${provider.id}`);
+  if (provider.kind === "host") {
+    printHost(provider);
+    for (const line of concerns(provider)) printLine(`  ${line}`);
+  } else printCloud(provider);
+}
+
+/** What is under way on a host, or wants someone's attention. */
+function* concerns({
+  name,
+  status,
+  allowed_models,
+  care,
+  assignments,
+  lanes,
+  deployments,
+}: HostItem): Iterable<string> {
+  if (status === "pending") yield `It waits for: laneway hosts approve ${shellWord(name)}`;
+  if (allowed_models) yield `may serve: ${allowed_models.join(", ") || "nothing"}`;
+  if (care?.config_error) yield `its config was not taken up: ${care.config_error}`;
+  for (const { model, done_bytes, total_bytes, seconds_left } of care?.downloads ?? []) {
+    const total = total_bytes === null ? "" : ` of ${formatBytes(total_bytes)}`;
+    yield `downloading ${model}: ${formatBytes(done_bytes)}${total}${seconds_left === null ? "" : `, ${seconds_left} s left`}`;
+  }
+  for (const each of assignments) yield `assigned ${each.name}: ${each.state}${each.detail ? `; ${each.detail}` : ""}`;
+  const failures = new Map(
+    [...deployments, ...lanes].flatMap(({ model, failure }) => (failure ? [[model, failure]] : [])),
+  );
+  for (const [model, { advice }] of failures) yield `${model} failed: ${advice}`;
 }
 
 function printCloud({ base_url, privacy, unavailable_cause, unavailable_until, keys, models }: CloudItem): void {
@@ -71,8 +104,4 @@ function deploymentRow(deployment: DeploymentStatus, lane: LaneStatus | undefine
       .filter(Boolean)
       .join("; "),
   ];
-}
-
-function formatSize(mib: number): string {
-  return mib < MIB_PER_GIB ? `${Math.round(mib)} MiB` : `${(mib / MIB_PER_GIB).toFixed(1)} GiB`;
 }
