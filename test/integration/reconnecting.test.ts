@@ -2,6 +2,7 @@ import { cpSync } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { describe, type TestContext, test } from "vitest";
 import { Fleet } from "../harness/fleet.ts";
+import { FollowedStream, recorded } from "../harness/followed-stream.ts";
 import { startLinkProxy } from "../harness/link-proxy.ts";
 import { installStandIns } from "../stand-ins/install-stand-ins.ts";
 
@@ -41,13 +42,19 @@ describe.concurrent("the link between a host and its edge", () => {
     await context.expect.poll(() => count("stop"), { timeout: 40_000 }).toBe(1);
   });
 
-  test("comes back after the edge is killed, with its keys, and the lane still warm", async (context) => {
-    const { fleet, count, served } = await setUp(context);
+  test("comes back after the edge is killed, with its keys, its records and the lane still warm", async (context) => {
+    const { fleet, link, count } = await setUp(context);
     const { key } = await fleet.admin("POST", "/keys", { name: "kept" });
+    const finished = new FollowedStream(await fleet.chat("m", {}, { key }));
+    await finished.done;
     await fleet.edge.stop("SIGKILL");
+    link.refuse();
     await fleet.start();
-    await served();
-    context.expect([(await fleet.chat("m", {}, { key })).status, count("start")]).toEqual([200, 1]);
+    const inTheGap = fleet.chat("m", {}, { key });
+    await delay(200);
+    link.restore();
+    context.expect([(await inTheGap).status, count("start")]).toEqual([200, 1]);
+    await recorded(fleet, finished.id, { status: 200, completion_tokens: 5, provider: "gpu-1" });
   });
 
   test("needs no token the second time, and a host that is away says so", async (context) => {
