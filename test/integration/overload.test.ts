@@ -25,8 +25,9 @@ beforeAll(async () => {
 });
 afterAll(() => Promise.all([fleet.stop(), external.stop()]));
 
-test("a flood gets 429s with Retry-After, and whoever is admitted finishes", async () => {
-  const chat = () => fleet.chat("narrow", { stand_in: { prefill_ms: 150 } }, { headers: { "x-laneway-max-wait": "4" } });
+test("a flood gets 429s with Retry-After once the queue would outlast its clients", async () => {
+  const chat = () =>
+    fleet.chat("narrow", { stand_in: { prefill_ms: 150 } }, { headers: { "x-laneway-max-wait": "4" } });
   expect((await chat()).status).toBe(200);
   const responses = await Promise.all(Array.from({ length: 400 }, chat));
   const refused = responses.filter(({ status }) => status === 429);
@@ -43,7 +44,8 @@ test("a large body waits unread for room, small ones pass it, and a client that 
   const second = fleet.chat("wide", large(13)).finally(() => {
     answered = true;
   });
-  for (let round = 0; round < 10; round++) expect((await fleet.chat("wide", { stand_in: { prefill_ms: 100 } })).status).toBe(200);
+  for (let round = 0; round < 10; round++)
+    expect((await fleet.chat("wide", { stand_in: { prefill_ms: 100 } })).status).toBe(200);
   expect(answered).toBe(false);
   leaving.abort();
   expect((await second).status).toBe(200);
@@ -59,7 +61,9 @@ test("room is given back after a refusal, an upload that is abandoned and a body
   for (const mib of [0, 2, 2]) {
     const body = new Response(JSON.stringify({ model: "wide", ...large(mib) })).body;
     const signal = AbortSignal.timeout(20_000);
-    expect((await fetch(url, { method: "POST", headers, body, signal, duplex: "half" } as RequestInit)).status).toBe(200);
+    expect((await fetch(url, { method: "POST", headers, body, signal, duplex: "half" } as RequestInit)).status).toBe(
+      200,
+    );
   }
 });
 

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { eventsOf, Fleet, textOf } from "../harness/fleet.ts";
 import { FollowedStream, recorded } from "../harness/followed-stream.ts";
-import { descendants } from "../harness/process-tree.ts";
+import { descendantsOf } from "../harness/process-tree.ts";
 import type { Run } from "../harness/run-laneway.ts";
 import { INSTALL_MS, REAL_ENV, smolLm } from "./real-machine.ts";
 
@@ -19,6 +19,7 @@ beforeAll(async () => {
   const models = [{ name: "smol", ...smolLm(), context_length: 1024, args: ["--threads", "1"] }];
   for (const name of ["a", "b"]) {
     agents[name] = await fleet.addHost({ name, models }, { env: REAL_ENV, readyWithinMs: INSTALL_MS });
+    await (await fleet.chat(`${name}:smol`, { max_tokens: 1 })).text();
   }
 });
 afterAll(() => fleet.stop());
@@ -26,7 +27,7 @@ afterAll(() => fleet.stop());
 test("a llama-server that is killed in mid-answer has its answer finished on another host", async () => {
   const uncut = eventsOf(await (await fleet.chat("smol", REQUEST)).text());
   const stream = new FollowedStream(await fleet.chat("smol", REQUEST));
-  const engines = descendants(agents[stream.provider]!.pid).filter(({ command }) => command.includes("llama-server"));
+  const engines = descendantsOf(agents[stream.provider]!.pid).filter(({ command }) => command.includes("llama-server"));
   await expect.poll(() => eventsOf(stream.text.replace(/.*$/, "")).length, { interval: 5 }).toBeGreaterThan(20);
   for (const { pid } of engines) process.kill(pid, "SIGKILL");
 
@@ -42,5 +43,4 @@ test("a llama-server that is killed in mid-answer has its answer finished on ano
   expect(events.at(-1).usage).toMatchObject({ prompt_tokens, completion_tokens: MAX_TOKENS });
   const provider = stream.provider === "a" ? "b" : "a";
   await recorded(fleet, stream.id, { status: 200, provider, prompt_tokens, completion_tokens: MAX_TOKENS });
-console.log("SAME", textOf(events) === textOf(uncut), JSON.stringify([textOf(events), textOf(uncut)]));
 });

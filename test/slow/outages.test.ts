@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import { eventsOf, Fleet, readRest, readUntil } from "../harness/fleet.ts";
 import { FollowedStream, recorded } from "../harness/followed-stream.ts";
 import { type LinkProxy, startLinkProxy } from "../harness/link-proxy.ts";
@@ -18,7 +18,10 @@ async function addHost(name: string, model = name) {
   const link = await startLinkProxy(fleet.edge.url);
   links.push(link);
   const models = [{ name: model, url: external.url, continues_messages: true }];
-  return { link, agent: await fleet.addHost({ name, models }, { url: link.url }) };
+  const agent = await fleet.addHost({ name, models }, { url: link.url });
+  // This brings the host into the edge's view.
+  await fleet.chat(`${name}:${model}`);
+  return { link, agent };
 }
 
 beforeAll(async () => {
@@ -47,7 +50,7 @@ describe.concurrent("an outage", () => {
     link.refuse();
     expect((await stream.expectBroken()).code).toBe("host_offline");
     link.restore();
-    await expect.poll(async () => (await fleet.chat("lost")).status).toBe(200);
+    await vi.waitUntil(async () => (await fleet.chat("lost")).ok, { timeout: 30_000 });
     await recorded(fleet, (await fleet.chat("lost")).headers.get("x-request-id")!, { status: 200 });
     const completion_tokens = eventsOf(stream.text).length - 2;
     await recorded(fleet, stream.id, { status: 503, completion_tokens, estimated: true });

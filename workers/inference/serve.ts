@@ -21,6 +21,8 @@ import { within } from "./within.ts";
 const DEFAULT_MAX_WAIT_MS = 600_000;
 /** Behind a queue that would take longer, a quick 429 serves a client better, unless it has said that it will wait. */
 const DEFAULT_SHED_ABOVE_MS = 30_000;
+/** Of a stated wait. The rest is a margin, so that whoever is admitted is also served. */
+const SHED_SHARE = 0.75;
 /** How long headers are held, so that a quick failure keeps its status. */
 const HOLD_MS = 10_000;
 /** A client's own deadline is waited out too, up to a little under the 60 s after which common proxies give up. */
@@ -61,7 +63,7 @@ export async function serve(
     traceparent: TRACEPARENT.exec(headers.get("traceparent") ?? "")?.[0],
     request: compared instanceof Promise ? await compared : compared,
     maxWaitMs: maxWaitMs ?? DEFAULT_MAX_WAIT_MS,
-    shedAboveMs: maxWaitMs ?? DEFAULT_SHED_ABOVE_MS,
+    shedAboveMs: maxWaitMs === null ? DEFAULT_SHED_ABOVE_MS : maxWaitMs * SHED_SHARE,
   };
   const journey = new Journey(c, routing, job);
   const answered = journey.run();
