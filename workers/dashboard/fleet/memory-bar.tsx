@@ -5,7 +5,7 @@ import { gib, memory, words } from "../text/format.ts";
 
 export const OTHER_PROGRAMS = "Other programs";
 
-export function deviceName(host: HostItem, device: DeviceReport): string {
+function deviceName(host: HostItem, device: DeviceReport): string {
   return device.kind === "gpu" ? `GPU ${host.devices.indexOf(device)}` : "Memory";
 }
 

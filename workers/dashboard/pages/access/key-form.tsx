@@ -38,10 +38,8 @@ function termsOf(values: FormValues, old: KeyItem | undefined): Record<keyof Key
 }
 
 export function KeyForm({ item }: { item?: KeyItem }): ReactNode {
-  const me = useMe();
-  const isAdmin = me.role === "admin";
+  const isAdmin = useMe().role === "admin";
   const users = useUsers().data;
-  const policies = usePolicies().data ?? [];
 
   async function save(values: FormValues): Promise<void> {
     const terms = termsOf(values, item);
@@ -84,43 +82,7 @@ export function KeyForm({ item }: { item?: KeyItem }): ReactNode {
             />
           </Fields>
           <LimitFields limits={item?.limits} />
-          <Folded summary="Routing, models and routes">
-            <Fields>
-              <SelectField
-                name="privacy"
-                label="Privacy"
-                options={PRIVACY_OPTIONS}
-                defaultValue={item?.privacy ?? "any"}
-              />
-              <SelectField
-                name="max_priority"
-                label="Highest priority"
-                options={optionsOf(isAdmin ? ["high", "normal", "low"] : ["normal", "low"])}
-                defaultValue={item?.max_priority ?? "normal"}
-              />
-              {isAdmin && (
-                <SelectField
-                  name="policy"
-                  label="Policy"
-                  options={[["", "Each request's own"], ...policies.map(({ name }) => [name, name] as const)]}
-                  defaultValue={item?.policy ?? ""}
-                />
-              )}
-            </Fields>
-            <LinesField
-              name="models"
-              label="Allowed models"
-              hint="One a line. Blank allows all."
-              defaultValue={item?.models?.join("\n")}
-            />
-            <ChecksField
-              name="routes"
-              label="Allowed routes"
-              hint="With none ticked, all but metrics are allowed."
-              options={optionsOf(isAdmin || item?.routes?.includes("metrics") ? [...ROUTES, "metrics"] : ROUTES)}
-              defaultValue={item?.routes}
-            />
-          </Folded>
+          <ScopeFields item={item} isAdmin={isAdmin} />
         </Form>
       )}
     </Loaded>
@@ -152,5 +114,43 @@ function showKey({ name, key }: NewKey): void {
     <ShownOnce label="Key" text={key}>
       An OpenAI client takes it with the base URL <code>{location.origin}/v1</code>.
     </ShownOnce>,
+  );
+}
+
+function ScopeFields({ item, isAdmin }: { item?: KeyItem; isAdmin: boolean }): ReactNode {
+  const policies = usePolicies().data ?? [];
+  return (
+    <Folded summary="Routing, models and routes">
+      <Fields>
+        <SelectField name="privacy" label="Privacy" options={PRIVACY_OPTIONS} defaultValue={item?.privacy ?? "any"} />
+        <SelectField
+          name="max_priority"
+          label="Highest priority"
+          options={optionsOf(isAdmin ? ["high", "normal", "low"] : ["normal", "low"])}
+          defaultValue={item?.max_priority ?? "normal"}
+        />
+        {isAdmin && (
+          <SelectField
+            name="policy"
+            label="Policy"
+            options={[["", "Each request's own"], ...policies.map(({ name }) => [name, name] as const)]}
+            defaultValue={item?.policy ?? ""}
+          />
+        )}
+      </Fields>
+      <LinesField
+        name="models"
+        label="Allowed models"
+        hint="One a line. Blank allows all."
+        defaultValue={item?.models?.join("\n")}
+      />
+      <ChecksField
+        name="routes"
+        label="Allowed routes"
+        hint="With none ticked, all but metrics are allowed."
+        options={optionsOf(isAdmin || item?.routes?.includes("metrics") ? [...ROUTES, "metrics"] : ROUTES)}
+        defaultValue={item?.routes}
+      />
+    </Folded>
   );
 }

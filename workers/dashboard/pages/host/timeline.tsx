@@ -5,7 +5,7 @@ import { LaneStatus, STATE_ORDER } from "../../fleet/lane-states.tsx";
 import { clock, count, duration, words } from "../../text/format.ts";
 import { beneficiaryOf, type Range, type Span, type Step, spansOf, ticksOf } from "./history.ts";
 
-// These two are as in charts.css.
+// These two are as in timeline.css.
 const TRACK_PX = 34;
 const TOP_PX = 22;
 const SNAP_PX = 24;
@@ -53,18 +53,7 @@ export function Timeline({ range, models, steps, events }: TimelineProps): React
   return (
     <div className="timeline">
       <div className="timeline-figure">
-        <div className="timeline-names">
-          {rows.map((model) => (
-            <p key={model} className="clip" title={model}>
-              {model}
-            </p>
-          ))}
-          <p className="queue-name">
-            Queue
-            <br />
-            <span className="muted">peak {count(peak)}</span>
-          </p>
-        </div>
+        <Names rows={rows} peak={peak} />
         <div
           className="timeline-plot"
           role="img"
@@ -234,6 +223,23 @@ function Switches({ switches, currentId, reveal, onCurrent }: SwitchesProps): Re
           </li>
         ))}
       </ol>
+    </div>
+  );
+}
+
+function Names({ rows, peak }: { rows: string[]; peak: number }): ReactNode {
+  return (
+    <div className="timeline-names">
+      {rows.map((model) => (
+        <p key={model} className="clip" title={model}>
+          {model}
+        </p>
+      ))}
+      <p className="queue-name">
+        Queue
+        <br />
+        <span className="muted">peak {count(peak)}</span>
+      </p>
     </div>
   );
 }

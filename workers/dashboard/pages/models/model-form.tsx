@@ -52,7 +52,6 @@ export function ModelForm({ model }: { model?: ModelItem }): ReactNode {
     }
     await admin("PUT", `/models/${encodeURIComponent(name)}`, settingsOf(values, model));
   }
-  const parameters = JSON.stringify(model?.default_parameters ?? {});
   return (
     <Form submit="Save" action={save}>
       {!model && <TextField name="name" label="Name" required />}
@@ -100,31 +99,38 @@ export function ModelForm({ model }: { model?: ModelItem }): ReactNode {
           defaultValue={model?.not_with.join("\n")}
         />
       </Fields>
-      <Folded summary="Capabilities, ratings and defaults">
-        <ChecksField
-          name="capabilities"
-          label="Capabilities"
-          options={optionsOf(CAPABILITIES)}
-          defaultValue={model?.capabilities}
-        />
-        <Fields legend="Ratings from 0 to 1, by which a policy chooses for auto">
-          {RATINGS.map((name) => (
-            <NumberField key={name} name={`ratings.${name}`} label={words(name)} defaultValue={model?.ratings[name]} />
-          ))}
-        </Fields>
-        <NumberField
-          name="context_length"
-          label="Context length"
-          placeholder="As the provider says"
-          defaultValue={model?.context_length}
-        />
-        <LinesField
-          name="default_parameters"
-          label="Default parameters"
-          hint="JSON fields that apply unless the client sends its own."
-          defaultValue={parameters === "{}" ? "" : parameters}
-        />
-      </Folded>
+      <RareFields model={model} />
     </Form>
+  );
+}
+
+function RareFields({ model }: { model?: ModelItem }): ReactNode {
+  const parameters = JSON.stringify(model?.default_parameters ?? {});
+  return (
+    <Folded summary="Capabilities, ratings and defaults">
+      <ChecksField
+        name="capabilities"
+        label="Capabilities"
+        options={optionsOf(CAPABILITIES)}
+        defaultValue={model?.capabilities}
+      />
+      <Fields legend="Ratings from 0 to 1, by which a policy chooses for auto">
+        {RATINGS.map((name) => (
+          <NumberField key={name} name={`ratings.${name}`} label={words(name)} defaultValue={model?.ratings[name]} />
+        ))}
+      </Fields>
+      <NumberField
+        name="context_length"
+        label="Context length"
+        placeholder="As the provider says"
+        defaultValue={model?.context_length}
+      />
+      <LinesField
+        name="default_parameters"
+        label="Default parameters"
+        hint="JSON fields that apply unless the client sends its own."
+        defaultValue={parameters === "{}" ? "" : parameters}
+      />
+    </Folded>
   );
 }

@@ -64,6 +64,31 @@ export function CloudForm({ cloud }: { cloud?: CloudItem }): ReactNode {
         <LinesField name="api_keys" label="API keys" hint={`One a line. They are stored encrypted.${kept}`} />
         <LinesField name="headers" label="Extra headers" hint={`One name=value a line.${kept}`} />
       </Fields>
+      <ModelRows rows={rows} setRows={setRows} />
+    </Form>
+  );
+}
+
+export function KeysForm({ cloud }: { cloud: CloudItem }): ReactNode {
+  return (
+    <Form
+      submit="Replace keys"
+      action={(values) => admin("PATCH", `/providers/${cloud.id}`, { api_keys: values.lines("api_keys") })}
+    >
+      <LinesField
+        name="api_keys"
+        label="New API keys"
+        hint="One a line. They replace all the stored ones at once."
+        rows={3}
+        required
+      />
+    </Form>
+  );
+}
+
+function ModelRows({ rows, setRows }: { rows: ModelRow[]; setRows(rows: ModelRow[]): void }): ReactNode {
+  return (
+    <>
       {rows.map((row, index) => (
         <div key={row.key} className="model-row">
           <TextField name={`models[${index}].name`} label="Model" required defaultValue={row.name} />
@@ -88,23 +113,6 @@ export function CloudForm({ cloud }: { cloud?: CloudItem }): ReactNode {
           Another model
         </Button>
       </div>
-    </Form>
-  );
-}
-
-export function KeysForm({ cloud }: { cloud: CloudItem }): ReactNode {
-  return (
-    <Form
-      submit="Replace keys"
-      action={(values) => admin("PATCH", `/providers/${cloud.id}`, { api_keys: values.lines("api_keys") })}
-    >
-      <LinesField
-        name="api_keys"
-        label="New API keys"
-        hint="One a line. They replace all the stored ones at once."
-        rows={3}
-        required
-      />
-    </Form>
+    </>
   );
 }

@@ -83,21 +83,7 @@ export function UsagePage(): ReactNode {
           </>
         }
       >
-        <Loaded query={overTime}>
-          {(usage) =>
-            usage.total.requests === 0 ? (
-              <Empty title="No usage in this time">
-                Choose a longer range, or send a request from the <Link to="/playground">playground</Link>.
-              </Empty>
-            ) : MEASURES[measure].of(usage.total) === 0 && measure === "spend" ? (
-              <Empty title="Nothing was charged">
-                Spend is counted for <Link to="/models">models</Link> that have prices. Tokens are counted for all.
-              </Empty>
-            ) : (
-              <UsageChart usage={usage} measure={measure} heightPx={240} />
-            )
-          }
-        </Loaded>
+        <Loaded query={overTime}>{(usage) => <OverTime usage={usage} measure={measure} />}</Loaded>
         {total && total.requests > 0 && (
           <Loaded query={totals}>{(usage) => <Breakdown usage={usage} measure={measure} />}</Loaded>
         )}
@@ -105,6 +91,24 @@ export function UsagePage(): ReactNode {
       <Budgets />
     </Page>
   );
+}
+
+function OverTime({ usage, measure }: { usage: Usage; measure: keyof typeof MEASURES }): ReactNode {
+  if (usage.total.requests === 0) {
+    return (
+      <Empty title="No usage in this time">
+        Choose a longer range, or send a request from the <Link to="/playground">playground</Link>.
+      </Empty>
+    );
+  }
+  if (measure === "spend" && usage.total.cost === 0) {
+    return (
+      <Empty title="Nothing was charged">
+        Spend is counted for <Link to="/models">models</Link> that have prices. Tokens are counted for all.
+      </Empty>
+    );
+  }
+  return <UsageChart usage={usage} measure={measure} heightPx={240} />;
 }
 
 function Breakdown({ usage, measure }: { usage: Usage; measure: keyof typeof MEASURES }): ReactNode {
