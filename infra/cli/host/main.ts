@@ -1,4 +1,5 @@
 // The entry of the bundle that an edge hands to its hosts. Nothing of the edge may be imported from here.
+import "./v8-flags.ts";
 import { fileURLToPath } from "node:url";
 import { lanewayProgram, runProgram } from "../run-program.ts";
 import { agentCommand } from "./agent.ts";
