@@ -1,11 +1,9 @@
 import { z } from "zod";
-import { cloudSecrets, cloudSettings, hostSettings, modelSettings, policySettings, privacy } from "./catalogue.ts";
+import { cloudSecrets, cloudSettings, hostSettings, modelSettings, policySettings } from "./catalogue.ts";
 import { careReport, intent } from "./host-care.ts";
 import { costs, deviceReport, footprint, laneAction, laneFailure, laneSignals, laneState } from "./host-report.ts";
 import { assignment, historySample, memoryByDevice } from "./hosts.ts";
-import { displayName, engineName, modelType, priority } from "./names.ts";
-
-export { createJoinToken } from "./hosts.ts";
+import { displayName, engineName, modelType } from "./names.ts";
 
 const NOT_A_CURSOR = "must be a next_cursor from an earlier page";
 
@@ -31,28 +29,6 @@ export interface Page<Item> {
   data: Item[];
   next_cursor: string | null;
 }
-
-export const createKey = z.strictObject({
-  name: displayName,
-  models: z.array(displayName).min(1).max(256).optional(),
-  max_priority: priority.default("normal"),
-  privacy: privacy.default("any"),
-  /** Left out, each request may choose. */
-  policy: displayName.optional(),
-});
-
-export const keyItem = z.object({
-  id: z.string(),
-  name: z.string(),
-  hint: z.string(),
-  models: z.array(z.string()).nullable(),
-  max_priority: priority,
-  privacy,
-  policy: z.string().nullable(),
-  created_at: z.iso.datetime(),
-  revoked_at: z.iso.datetime().nullable(),
-});
-export type KeyItem = z.infer<typeof keyItem>;
 
 export const adminAction = z.enum([...laneAction.options, "pin", "unpin"]);
 export type AdminAction = z.infer<typeof adminAction>;
