@@ -39,7 +39,8 @@ async function startWorkerd(name: string, script: string, edit = (config: string
   mkdirSync(join(folder, D1_FOLDER), { recursive: true });
   const built = builtConfig.parse(JSON.parse(readFileSync(join(CHECKOUT, "dist/wrangler.json"), "utf8")));
   writeFileSync(join(folder, built.main), script);
-  writeFileSync(join(folder, "config.capnp"), edit(workerdConfig(built, { stateDir: folder, vars: VARS })));
+  const placement = { stateDir: folder, assetsDir: join(CHECKOUT, "dist/assets"), vars: VARS, trustProxy: false };
+  writeFileSync(join(folder, "config.capnp"), edit(workerdConfig(built, placement)));
   const args = ["--experimental", "config.capnp", "-s", "http=127.0.0.1:0", "--control-fd", "1"];
   const run = runLaneway(args, { node: createRequire(import.meta.url)("workerd").default, bin: "serve", cwd: folder });
   const [, port] = await run.waitFor(/"port":(\d+)/);

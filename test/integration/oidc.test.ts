@@ -86,7 +86,7 @@ test("an unverified address gets no domain's role, no invitation and no account;
     }
   }
   expect(await signIn(verified("invited", "invited@example.org"))).toMatchObject({ role: "host_owner" });
-  expect((await fleet.admin("GET", "/invitations")).data).toEqual([]);
+  expect((await fleet.admin("GET", "/invitations")).data.filter(({ kind }) => kind !== "setup")).toEqual([]);
   expect(await signIn(verified("root", "root@example.org"))).toEqual(root);
 });
 

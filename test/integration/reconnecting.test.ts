@@ -78,14 +78,14 @@ describe.concurrent("the link between a host and its edge", () => {
     cpSync(`${fleet.hostFolder("gpu-1")}/credential.json`, `${fleet.hostFolder("clone")}/credential.json`);
     const runClone = (token: string | null) => fleet.runAgent({ ...config, name: "clone" }, token, { env });
     const clone = runClone(null);
-    expect([await agent.exited, agent.stderr()]).toEqual([1, expect.stringMatching(/Another agent connected/)]);
+    expect([await agent.exited, agent.stderr()]).toEqual([77, expect.stringMatching(/Another agent connected/)]);
     await fleet.admin("DELETE", "/providers/clone");
-    expect([await clone.exited, clone.stderr()]).toEqual([1, expect.stringMatching(/An admin removed this host/)]);
+    expect([await clone.exited, clone.stderr()]).toEqual([77, expect.stringMatching(/An admin removed this host/)]);
     expect((await fleet.chat("m")).status).toBe(404);
 
     const refused = runClone(null);
     expect([await refused.exited, refused.stderr()]).toEqual([
-      1,
+      77,
       expect.stringMatching(/give the agent a new --token/),
     ]);
     await runClone((await fleet.admin("POST", "/join-tokens")).token).waitFor(/Connected to/);
