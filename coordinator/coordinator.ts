@@ -7,6 +7,7 @@ import { HELLO_HEADER, readHello } from "../schema/tunnel/hello.ts";
 import { CloseCode, PING, PONG } from "../schema/tunnel/protocol.ts";
 import { type Bindings, fleetOf } from "./bindings.ts";
 import { EventLog } from "./event-log.ts";
+import { ringBy } from "./ledger/deadline.ts";
 import { Ledger } from "./ledger/ledger.ts";
 import type { Link } from "./link.ts";
 import { Presence } from "./presence.ts";
@@ -226,7 +227,7 @@ export class Coordinator extends DurableObject<Bindings> {
 
   #rest(link: Link, tickAtMs: number | null): Promise<void> {
     link.tickAtMs = tickAtMs;
-    return this.ctx.storage.setAlarm(Math.min(tickAtMs ?? Number.POSITIVE_INFINITY, Date.now() + LIVENESS_MS));
+    return ringBy(this.ctx.storage, Math.min(tickAtMs ?? Number.POSITIVE_INFINITY, Date.now() + LIVENESS_MS));
   }
 
   #clearTimer(): void {

@@ -67,7 +67,8 @@ test.concurrent("records of hosts, clouds and the edge outlast a D1 outage with 
   expect((await fleet.admin("GET", "/requests")).data).toEqual([]);
 
   await restartWith(fleet, "drop trigger outage");
-  await expect.poll(async () => (await fleet.admin("GET", "/requests")).data, { timeout: 70_000 }).toHaveLength(3);
+  // Sooner than the minute for which a coordinator at rest sets its alarm.
+  await expect.poll(async () => (await fleet.admin("GET", "/requests")).data, { timeout: 50_000 }).toHaveLength(3);
   const records = await Promise.all(responses.map((response) => fleet.recordOf(response)));
   const tokens = records.reduce((sum, record) => sum + record.prompt_tokens + record.completion_tokens, 0);
   const { total } = await fleet.admin("GET", "/usage");
