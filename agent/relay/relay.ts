@@ -18,6 +18,8 @@ export class Relay {
   readonly #pacer = new Pacer(() => this.#requests.size);
   readonly #tending: NodeJS.Timeout;
   #bodyBytes = 0;
+  /** Set while the link is lost. */
+  #receiptsIfLost: (() => void)[] | null = null;
 
   constructor(context: RelayContext) {
     this.#context = context;
@@ -43,11 +45,21 @@ export class Relay {
     else throw new ProtocolError(`frame of type ${frame.type} is out of place`);
   }
 
-  /** `lostAt` is when the link was last up, on the clock of `performance.now()`. */
-  close(lostAt: number = performance.now()): void {
+  /** The requests go on, though what they make from now on may reach nobody. */
+  linkLost(): void {
+    this.#receiptsIfLost ??= [...this.#requests.values()].map((request) => request.receiptIfLost());
+  }
+
+  linkBack(): void {
+    this.#receiptsIfLost = null;
+  }
+
+  close(): void {
+    this.linkLost();
     clearInterval(this.#tending);
     this.#pacer.close();
-    for (const stream of this.#requests.keys()) this.#forget(stream)?.abandon(lostAt);
+    for (const stream of this.#requests.keys()) this.#forget(stream)?.cancel();
+    for (const keep of this.#receiptsIfLost ?? []) keep();
   }
 
   #open(frame: Frame): void {

@@ -91,12 +91,16 @@ export class RelayedRequest {
     this.#keepReceipt(CLIENT_GONE, end);
   }
 
-  /** The session is over. A stream that had begun by `lostAt` has reached its client, so nobody will try it again. */
-  abandon(lostAt: number): void {
-    this.cancel();
-    const begun = this.#sender.sendsEvents && (this.#answer.firstTokenAt ?? lostAt) < lostAt;
-    if (!begun || this.#sender.finished) return;
-    this.#keepReceipt(UNAVAILABLE, this.#endNow("The edge lost the stream before the reply was complete."));
+  /**
+   * Call as the link is lost, and call the result if the session then ends. The client is charged only for what it may
+   * have had by now, which is nothing unless a stream has begun.
+   */
+  receiptIfLost(): () => void {
+    if (this.#sender.finished) return () => {};
+    const error = "The edge lost the request before the reply was complete.";
+    const firstTokenAt = this.#sender.sendsEvents ? this.#answer.firstTokenAt : null;
+    const end = firstTokenAt === null ? { error, prompt_tokens: 0, completion_tokens: 0 } : this.#endNow(error);
+    return () => this.#keepReceipt(UNAVAILABLE, end, firstTokenAt);
   }
 
   /** Call at the keep-alive interval. */
@@ -171,9 +175,8 @@ export class RelayedRequest {
     return { error, ...usage, text };
   }
 
-  #keepReceipt(status: number, end: EndMessage): void {
+  #keepReceipt(status: number, end: EndMessage, firstTokenAt = this.#answer.firstTokenAt): void {
     if (!this.#voucher) return;
-    const { firstTokenAt } = this.#answer;
     this.#context.receipts.keep({
       id: this.open.headers["x-request-id"],
       voucher: this.#voucher,

@@ -71,9 +71,19 @@ export class Session {
     if (this.#synced) this.#tell({ type: "report", report });
   }
 
-  end(lostAt: number): void {
+  attach(send: (message: Uint8Array) => void): void {
+    this.#relay.linkBack();
+    this.channel.attach(send);
+  }
+
+  pause(): void {
     this.channel.detach();
-    this.#relay.close(lostAt);
+    this.#relay.linkLost();
+  }
+
+  end(): void {
+    this.channel.detach();
+    this.#relay.close();
   }
 
   #hear(message: CoordinatorMessage): void {

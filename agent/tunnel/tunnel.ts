@@ -39,7 +39,7 @@ export class Tunnel {
   #connection: Connection | null = null;
   #session: Session | null = null;
   /** Set while the session has no connection. */
-  #loss: { at: number; expiry: NodeJS.Timeout } | null = null;
+  #loss: NodeJS.Timeout | null = null;
   #online = false;
   #credential: string | null = null;
   #mayJoin = true;
@@ -130,7 +130,7 @@ export class Tunnel {
     this.#session.receive(message);
     if (attaches) {
       this.#clearLoss();
-      this.#session.channel.attach(connection.send);
+      this.#session.attach(connection.send);
     }
     if (this.#online || !this.#session.synced) return;
     this.#online = true;
@@ -141,23 +141,23 @@ export class Tunnel {
 
   #pause(): void {
     if (!this.#session || this.#loss) return;
-    this.#session.channel.detach();
+    this.#session.pause();
     const giveUp = (): void => {
       this.#endSession();
       // A dial that is under way has offered to resume.
       this.#connection?.close(CloseCode.silent, "it does not answer");
     };
-    this.#loss = { at: performance.now(), expiry: setTimeout(giveUp, GRACE_MS) };
+    this.#loss = setTimeout(giveUp, GRACE_MS);
   }
 
   #endSession(): void {
-    this.#session?.end(this.#loss?.at ?? performance.now());
+    this.#session?.end();
     this.#session = null;
     this.#clearLoss();
   }
 
   #clearLoss(): void {
-    clearTimeout(this.#loss?.expiry);
+    clearTimeout(this.#loss ?? undefined);
     this.#loss = null;
   }
 

@@ -44,15 +44,17 @@ export class Accounts {
   redeem({ id, voucher: text, status, end, first_token_ms, duration_ms }: Receipt): void {
     const bytes = ++this.#receipts > MAX_RECEIPTS ? null : Uint8Array.from(atob(text), (char) => char.charCodeAt(0));
     const voucher = bytes && this.#vouchers.redeem(bytes);
-    const wasRetried = isRetried(status) && first_token_ms === null;
-    if (!voucher || voucher.session === this.#session || wasRetried) {
+    if (!voucher || voucher.session === this.#session) {
       this.release(id);
       return;
     }
     const { ticket, startedAt, lane } = voucher;
     const after = (ms: number): number => Math.min(startedAt + ms, Date.now());
     const times = { startedAt, firstTokenAt: first_token_ms === null ? null : after(first_token_ms) };
-    void this.record(ticket, outcomeOf(ticket, end, { status, lane, ...times, endedAt: after(duration_ms) }));
+    // An edge that is still there tries such a request again: it keeps its reservation, and that try's record wins.
+    const continues = isRetried(status) && first_token_ms === null;
+    const course = { status, lane, continues, ...times, endedAt: after(duration_ms) };
+    void this.record(ticket, outcomeOf(ticket, end, course));
   }
 
   /** Call once every request of the session has been recorded or given back. */

@@ -20,6 +20,8 @@ async function setUp({ onTestFinished, expect }: TestContext, model: object = {}
   expect((await fleet.chat("m")).status).toBe(200);
   return {
     ...{ fleet, link, agent, config, env: standIns.env },
+    requestIds: () =>
+      standIns.log().flatMap((each) => (each.event === "request" ? [each.headers["x-request-id"]] : [])),
     count: (event: string) => standIns.log().filter((entry) => entry.event === event).length,
     served: () => expect.poll(async () => (await fleet.chat("m")).status, { timeout: 40_000, interval: 200 }).toBe(200),
   };
@@ -43,10 +45,14 @@ describe.concurrent("the link between a host and its edge", () => {
   });
 
   test("comes back after the edge is killed, with its keys, its records and the lane still warm", async (context) => {
-    const { fleet, link, count } = await setUp(context);
+    const { fleet, link, count, requestIds } = await setUp(context);
     const { key } = await fleet.admin("POST", "/keys", { name: "kept" });
     const finished = new FollowedStream(await fleet.chat("m", {}, { key }));
     await finished.done;
+    const before = requestIds().length;
+    fleet.chat("m", { stand_in: { tokens: 100_000, token_ms: 20 } }).catch(() => {});
+    await context.expect.poll(requestIds).toHaveLength(before + 1);
+    const unanswered = String(requestIds().at(-1));
     await fleet.edge.stop("SIGKILL");
     link.refuse();
     await fleet.start();
@@ -55,6 +61,7 @@ describe.concurrent("the link between a host and its edge", () => {
     link.restore();
     context.expect([(await inTheGap).status, count("start")]).toEqual([200, 1]);
     await recorded(fleet, finished.id, { status: 200, completion_tokens: 5, provider: "gpu-1" });
+    await recorded(fleet, unanswered, { status: 503, provider: "gpu-1", prompt_tokens: 0, completion_tokens: 0 });
   });
 
   test("needs no token the second time, and a host that is away says so", async (context) => {

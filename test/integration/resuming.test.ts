@@ -7,6 +7,13 @@ import { type LinkProxy, startLinkProxy } from "../harness/link-proxy.ts";
 import { type ExternalEngine, startExternalEngine } from "../stand-ins/external-engine.ts";
 
 const ENDLESS = { token_ms: 10, tokens: 100_000 };
+const PAUSE_MS = 2500;
+const chunk = (content: string, finish_reason: string | null) =>
+  `data: ${JSON.stringify({ choices: [{ index: 0, delta: { content }, finish_reason }] })}\n\n`;
+const PAUSED_REPLY = [
+  { text: chunk("a", null) },
+  { text: `${chunk("b", "stop")}data: [DONE]\n\n`, delay_ms: PAUSE_MS },
+];
 
 const fleet = new Fleet();
 let faults: EdgeFaults;
@@ -106,11 +113,29 @@ describe("a coordinator that is reset", () => {
     await recorded(fleet, response.headers.get("x-request-id")!, { status: 200, attempts });
   });
 
+  test("has a running request that nobody has seen tried again, and charged once", async () => {
+    const pending = fleet.chat("only", { stand_in: { tokens: 5, prefill_ms: 2000 }, user: "unseen" });
+    await expect.poll(() => seen('"unseen"'), { interval: 10 }).toHaveLength(1);
+    await faults.resetCoordinator("far");
+    const response = await pending;
+    expect(response.status).toBe(200);
+    await recorded(fleet, response.headers.get("x-request-id")!, { status: 200, completion_tokens: 5 });
+  });
+
   test("ends a stream that the edge was piping with an error event", async () => {
     const stream = await FollowedStream.chat(fleet, "far:shared", ENDLESS);
     await faults.resetCoordinator("far");
     expect((await stream.expectBroken()).code).toBe("coordinator_failed");
     await served();
+  });
+
+  test("is not charged what the host made after it had lost its link", async () => {
+    const stream = await FollowedStream.chat(fleet, "only", { raw: PAUSED_REPLY });
+    link.refuse();
+    await delay(PAUSE_MS + 500);
+    await faults.resetCoordinator("far");
+    link.restore();
+    await recorded(fleet, stream.id, { status: 503, completion_tokens: 1 });
   });
 
   test("is given back the record of a request that finished meanwhile", async () => {
