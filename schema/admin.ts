@@ -8,7 +8,7 @@ import { displayName, engineName, modelType } from "./names.ts";
 const NOT_A_CURSOR = "must be a next_cursor from an earlier page";
 
 export const pageQuery = z.object({
-  limit: z.coerce.number("must be a number").int().min(1).max(1000).default(100),
+  limit: z.coerce.number("must be a whole number from 1 to 1000").int().min(1).max(1000).default(100),
   cursor: z
     .string()
     .regex(/^[a-z]+_[0-9a-f]{28}$/, NOT_A_CURSOR)

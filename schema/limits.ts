@@ -1,6 +1,6 @@
 import { z } from "zod";
 
-const count = z.int("must be a whole number").min(1).max(1e15);
+const count = z.int("must be a whole number from 1, or be left out for no limit").min(1).max(1e15);
 /** Zero allows only models that have no price. */
 const money = z.int("must be a whole number of millionths, such as 2500000 for 2.50").min(0).max(1e15);
 

@@ -19,7 +19,7 @@ export const recordFilter = z
     model: displayName,
     provider: displayName,
     outcome: outcomeName,
-    status: z.coerce.number("must be a number").int().min(100).max(599),
+    status: z.coerce.number("must be an HTTP status, from 100 to 599").int().min(100).max(599),
     from: time,
     to: time,
   })
@@ -136,12 +136,12 @@ export const budgetItem = z.object({
 });
 export type BudgetItem = z.infer<typeof budgetItem>;
 
-const days = z.int("must be a whole number of days").min(1).max(3660);
+const days = z.int("must be a whole number of days, from 1 to 3660").min(1).max(3660);
 
 export const retention = z.strictObject({
   /** Null sets no age. */
   record_days: days.nullable(),
-  max_records: z.int().min(1).max(1e8),
+  max_records: z.int("must be a whole number from 1 to 100000000").min(1).max(1e8),
   /** For prompts and replies. */
   content_days: days,
 });

@@ -46,3 +46,17 @@ test("a reply is kept only if the draft asks for it", () => {
   expect(replyOf(draftAt(AT, 0))).toBeNull();
   expect(replyOf(draftAt(AT, 0, { keepReply: true }))).toMatchObject({ text: "hi", truncated: 0 });
 });
+
+test.each([
+  [`[{'msg': 'Field required', 'input': {'content': 'secret'}}]`, "[{'msg': 'Field required', [not kept]"],
+  ["Not a list [type=list_type, input_value='secret']", "Not a list [type=list_type, [not kept]"],
+  [`Missing 'role' in message: {"content":"secret"}`, "Missing 'role' in message: [not kept]"],
+  ['Failed to parse tools: no name; tools = [\n  {"secret": 1}]', "Failed to parse tools: no name; tools = [not kept]"],
+  ["Failed to parse input at pos 12: secret", "Failed to parse input at pos 12: [not kept]"],
+  ["syntax error; last read: 'secret'", "syntax error; [not kept]"],
+  ['The engine answered with status 500: {"a":1}', 'The engine answered with status 500: {"a":1}'],
+  ['The model "a" does not exist. The models are: "b".', 'The model "a" does not exist. The models are: "b".'],
+])("the error %j is kept whole only with the prompt", (error, kept) => {
+  expect(recordFor(draftAt(AT, 0), { status: 400, error }).error).toBe(kept);
+  expect(recordFor(draftAt(AT, 0, { keepReply: true }), { status: 400, error }).error).toBe(error);
+});

@@ -4,6 +4,7 @@ import { costOf, type Use } from "../../schema/prices.ts";
 import { MAX_CONTENT_CHARS, type Outcome, type OutcomeName, type RecordDraft } from "../../schema/request-record.ts";
 import type { requestContents, requests } from "../../schema/tables.ts";
 import type { Settlement } from "./meter.ts";
+import { unquoted } from "./unquoted.ts";
 
 // What is written, and what is settled, for a request that has ended.
 
@@ -51,6 +52,7 @@ function recordOf(draft: RecordDraft, end: Outcome | Rejection, now: number): St
   const since = (at: number): number => Math.max(0, Math.round(at - draft.at));
   const { use, estimated } = outcome ? useOf(draft, outcome) : { use: NO_USE, estimated: false };
   const endedAt = outcome?.endedAt ?? now;
+  const error = end.error?.slice(0, MAX_DETAIL_CHARS) ?? null;
   return {
     id: draft.id,
     at: draft.at,
@@ -66,7 +68,7 @@ function recordOf(draft: RecordDraft, end: Outcome | Rejection, now: number): St
     tier: terms.tier ?? null,
     status: end.status,
     outcome: "limited" in end && end.limited ? "limited" : outcomeOf(end.status),
-    error: end.error?.slice(0, MAX_DETAIL_CHARS) ?? null,
+    error: error === null || terms.keepReply ? error : unquoted(error),
     ...use,
     estimated: Number(estimated),
     cost: costOf(use, terms.prices),

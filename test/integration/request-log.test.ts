@@ -95,6 +95,35 @@ test.each(MODELS)("a team that opts in has its prompts and replies from %s kept,
   expect(content?.prompt?.text).toHaveLength(MAX_CONTENT_CHARS);
 });
 
+test("an engine's error that quotes the prompt reaches the client, and neither the record nor the log", async () => {
+  const body = { error: { message: `Missing 'role' in message: {"content":"a private word"}` } };
+  const refused = await fleet.chat("on-host", { stand_in: { status: 400, body } });
+  expect(await refused.text()).toContain("a private word");
+  await fleet.recordOf(refused, { error: "Missing 'role' in message: [not kept]" });
+  const { key } = await fleet.addKey({ team_id: (await addTeam(fleet, "quoted", { keep_content: true })).id });
+  const failed = await fleet.chat("on-host", { stand_in: { status: 500, body } }, { key });
+  await fleet.recordOf(failed, { error: body.error.message });
+  const line = new RegExp(`${failed.headers.get("x-request-id")}.*"tried":"host: engine_error"`);
+  await expect.poll(() => fleet.edge.output()).toMatch(line);
+  expect(fleet.edge.output()).not.toContain("a private word");
+});
+
+test("running totals in every chunk are charged once", async () => {
+  const chunk = (completion_tokens: number, finish_reason: string | null) =>
+    event({
+      choices: [{ index: 0, delta: { content: "a" }, finish_reason }],
+      usage: { prompt_tokens: 10, completion_tokens },
+    });
+  fleet.cloud.script(
+    null,
+    streamThen(["a"], (response) => response.end(`${chunk(2, null)}${chunk(3, "stop")}data: [DONE]\n\n`)),
+  );
+  const body = { model: "on-cloud", messages: HELLO, max_tokens: 9, stream: true };
+  const response = await fleet.call("POST", "/v1/messages", body);
+  expect(await response.text()).toMatch(/message_delta.*"input_tokens":10,.*"output_tokens":3/);
+  await fleet.recordOf(response, { prompt_tokens: 10, completion_tokens: 3, estimated: false });
+});
+
 test("a member sees their own requests and their team's totals, and nothing of another's", async () => {
   const limits = { tokens_per_day: 1e6 };
   const [ours, theirs] = [await addTeam(fleet, "ours", { limits }), await addTeam(fleet, "theirs", { limits })];
@@ -106,6 +135,8 @@ test("a member sees their own requests and their team's totals, and nothing of a
   );
   expect((await ann.admin("GET", "/requests")).data).toEqual([mine]);
   expect(await ann.admin("GET", `/requests/${mine!.id}`)).toEqual(mine);
+  const bill = await (await ann.call("GET", "/admin/v1/usage?group_by=user&format=csv")).text();
+  expect(parse(bill, { columns: true })).toMatchObject([{ user_email: "ann@example.org" }]);
   for (const { id, team_id, key_id } of foreign) {
     expect(await outcomeOf(ann.call("GET", `/admin/v1/requests/${id}`))).toBe("404 request_not_found");
     expect((await ann.admin("GET", `/requests?team=${team_id}&key=${key_id}`)).data).toEqual([]);
@@ -131,8 +162,13 @@ test.each([
   expect(await outcomeOf(fleet.call("GET", `/admin/v1${path}`))).toBe(`400 invalid_value ${name}`);
 });
 
+test("a number out of range is told the range", async () => {
+  expect(await text("/requests?limit=0")).toContain("from 1 to 1000");
+  await expect(fleet.addKey({ limits: { concurrent: 0 } })).rejects.toThrow("from 1, or be left out");
+});
+
 test("exports keep text from becoming a formula, and the simulator replays a trace", async () => {
-  const { id, key } = await fleet.addKey();
+  const { id, key } = await fleet.addKey({ name: "@app" });
   for (const model of ['=HYPERLINK("x","y")', "on-host", "on-host", "on-host"]) await fleet.ask(key, model);
   await expect.poll(() => list(`key=${id}`)).toHaveLength(4);
   const rows: any[] = parse(await text(`/requests/export?key=${id}`), { columns: true });
@@ -142,8 +178,15 @@ test("exports keep text from becoming a formula, and the simulator replays a tra
     "on-host",
     `'=HYPERLINK("x","y")`,
   ]);
-  expect(parse(await text(`/usage?key=${id}&group_by=model&format=csv`), { columns: true })).toMatchObject([
-    { model: "on-host", requests: "3", cost: String(3 * rows[0].cost) },
+  expect(parse(await text(`/usage?key=${id}&group_by=model,team,key&format=csv`), { columns: true })).toMatchObject([
+    {
+      model: "on-host",
+      team_name: "Default",
+      key: id,
+      key_name: "'@app",
+      requests: "3",
+      cost: String(3 * rows[0].cost),
+    },
     { model: "", errors: "1" },
   ]);
   const [host, trace] = [join(fleet.folder, "host.json"), join(fleet.folder, "trace.csv")];

@@ -5,6 +5,7 @@ import { isoTime } from "../admin/paging.ts";
 import { type Actor, adminRoute, EVERYONE } from "../admin/route.ts";
 import type { EdgeEnv } from "../env.ts";
 import { csvLine, csvResponse } from "./csv.ts";
+import { nameColumns } from "./group-names.ts";
 import { rowsOf } from "./rows.ts";
 import { type Reach, reachOf } from "./selection.ts";
 import { dimensionsOf, MAX_USAGE_ROWS, planUsage } from "./usage-query.ts";
@@ -37,9 +38,11 @@ adminRoute(
     if (query.format === "json") {
       return { from: isoTime(from), to: isoTime(to), total: sumsOf(rows), data, next_cursor: null };
     }
-    const header = ["at" as const, ...dimensions, ...usageSums.keyof().options];
-    const lines = [header, ...data.map((item) => header.map((name) => item[name]))].map(csvLine);
-    return csvResponse(lines.join(""), "usage.csv");
+    const own = (header: keyof UsageItem) => ({ header, cell: (item: UsageItem) => item[header] });
+    const names = await nameColumns(c.env, dimensions, data);
+    const columns = [own("at"), ...dimensions.map(own), ...names, ...usageSums.keyof().options.map(own)];
+    const lines = [columns.map(({ header }) => header), ...data.map((item) => columns.map(({ cell }) => cell(item)))];
+    return csvResponse(lines.map(csvLine).join(""), "usage.csv");
   },
 );
 
