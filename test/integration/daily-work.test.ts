@@ -71,6 +71,14 @@ test("a host is let in, and refuses a model since it has not opted in", async ()
   await laneway("hosts unassign team/other gpu");
 });
 
+test("a model is given prices, and keeps its other settings", async () => {
+  await fleet.admin("PUT", "/models/tiny", { aliases: ["wee"] });
+  await laneway("models price tiny --input 0.07 --output 1");
+  expect(await laneway("models price tiny --output 2")).toContain("input=0.07 output=2.00");
+  expect(await laneway("models")).toMatch(/tiny .* wee .* input=0\.07 output=2\.00/);
+  expect((await attempt("models price tinny --input 1")).stderr).toContain("No model has that name");
+});
+
 test("requests are listed, summed and exported, and a client's text stays text", async () => {
   const served = await fleet.chat("tiny", {}, { key });
   expect(served.status, await served.text()).toBe(200);
@@ -82,6 +90,16 @@ test("requests are listed, summed and exported, and a client's text stays text",
   expect(parse(await laneway("requests --team research --csv"), { columns: true, bom: true })).toHaveLength(2);
   expect(await laneway("usage --csv")).toContain("tiny");
   expect(await laneway("usage --trace")).toContain("tiny");
+  expect(await laneway("teams budgets research")).toMatch(/research +- +spend_per_month +0\.00001\d? +0\.00 +0\.07 /);
+});
+
+test("the requests of a revoked key and of a removed team can still be found", async () => {
+  await fleet.chat("tinny", {}, { key });
+  await laneway("keys revoke ci");
+  await expect.poll(() => laneway("requests --key-id ci")).toMatch(/req_\w+ +tinny +- +404 refused/);
+  const { id } = (await fleet.admin("GET", "/teams")).data.find(({ name }: { name: string }) => name === "research");
+  await laneway("teams remove research");
+  expect(await laneway(`usage --team ${id}`)).toContain("requests 3,");
 });
 
 test("an engine's log is followed through the edge", async () => {

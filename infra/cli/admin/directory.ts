@@ -16,11 +16,12 @@ export async function findPerson(client: EdgeClient, text: string): Promise<User
   return sole(await client.list(USERS_PATH, userItem), text.toLowerCase(), ({ email }) => email, "person", "people");
 }
 
-/** A name is taken only from keys that are not revoked. */
+/** A name means a revoked key, whose usage may still be asked for, only if no other key has it. */
 export async function findKeyId(client: EdgeClient, text: string): Promise<string> {
   if (/^key_[0-9a-f]+$/.test(text)) return text;
-  const keys = (await client.list(KEYS_PATH, keyItem)).filter(({ revoked_at }) => !revoked_at);
-  return sole(keys, text, ({ name }) => name, "key", "keys").id;
+  const named = (await client.list(KEYS_PATH, keyItem)).filter(({ name }) => name === text);
+  const live = named.filter(({ revoked_at }) => !revoked_at);
+  return sole(live.length > 0 ? live : named, text, ({ name }) => name, "key", "keys").id;
 }
 
 export async function teamIds(client: EdgeClient, texts: string[] | undefined): Promise<string[] | undefined> {

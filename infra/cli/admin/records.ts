@@ -94,7 +94,7 @@ export function requestsCommand(): Command {
       printList(requests, "No requests.", {
         TIME: ({ at }) => formatTime(at),
         ID: (request) => request.id,
-        MODEL: ({ model }) => model,
+        MODEL: ({ model, requested_model }) => model ?? (requested_model || null),
         PROVIDER: ({ provider }) => provider,
         OUTCOME: ({ status, outcome }) => `${status} ${outcome}`,
         INPUT: ({ prompt_tokens }) => prompt_tokens,
@@ -120,12 +120,15 @@ function recordCommand(name: string, description: string): Command {
     .addOption(new Option("--trace", "print the requests as a trace for laneway simulate").conflicts("json"));
 }
 
+/** An id is not looked up, since the records of a team or a person outlast them. */
+const isId = (text: string): boolean => /^(team|user)_[0-9a-f]{28}$/.test(text);
+
 async function filterOf(client: EdgeClient, options: RecordOptions): Promise<Filter> {
   const { from, to, model, provider, outcome, team, user, keyId } = options;
   return {
     ...{ from, to, model, provider, outcome },
-    team: team && (await findTeam(client, team)).id,
-    user: user && (await findPerson(client, user)).id,
+    team: team && (isId(team) ? team : (await findTeam(client, team)).id),
+    user: user && (isId(user) ? user : (await findPerson(client, user)).id),
     key: keyId && (await findKeyId(client, keyId)),
   };
 }

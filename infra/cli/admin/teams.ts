@@ -2,6 +2,7 @@ import { Command } from "commander";
 import { z } from "zod";
 import { type TeamItem, teamItem } from "../../../schema/access.ts";
 import { printJson, printLine, printList } from "../terminal-text.ts";
+import { budgetsCommand } from "./budgets.ts";
 import { adminCommand, type ConnectionOptions, connect, jsonCommand, type ListOptions } from "./connection.ts";
 import { findTeam, TEAMS_PATH } from "./directory.ts";
 import { formatLimits, limitsOf, withLimitOptions } from "./values.ts";
@@ -38,8 +39,9 @@ export function teamsCommand(): Command {
       printLine(`Removed ${name}.`);
     });
   return new Command("teams")
-    .description("list, create, change and remove teams")
+    .description("list, create, change and remove teams, and show their budgets")
     .addCommand(list, { isDefault: true })
+    .addCommand(budgetsCommand())
     .addCommand(create)
     .addCommand(set)
     .addCommand(remove);

@@ -41,7 +41,7 @@ export function pastTime(text: string): string {
 }
 
 /** By its digits, since 0.07 has no exact floating-point form. */
-function millionths(text: string): number {
+export function millionths(text: string): number {
   const [, whole, fraction = ""] = /^(\d{1,9})(?:\.(\d{1,6}))?$/.exec(text) ?? [];
   if (!whole) throw new InvalidArgumentError("It must be an amount with at most six decimals, such as 2.50.");
   return Number(whole + fraction.padEnd(6, "0"));
@@ -81,9 +81,13 @@ export function limitsOf(command: Command, current: Limits | null = null): Limit
   return Object.keys(limits).length > 0 ? limits : null;
 }
 
+export function formatAmount(limit: string, amount: number): string {
+  return isMoney(limit) ? formatMoney(amount) : String(amount);
+}
+
 export function formatLimits(limits: Limits | null): string {
   const pairs = Object.entries(limits ?? {});
-  return pairs.map(([name, value]) => `${name}=${isMoney(name) ? formatMoney(value) : value}`).join(" ") || "-";
+  return pairs.map(([name, value]) => `${name}=${formatAmount(name, value)}`).join(" ") || "-";
 }
 
 /** One segment of a path. An unset shell variable would otherwise name the whole list. */
