@@ -5,7 +5,7 @@ import { is } from "drizzle-orm";
 import { getTableConfig, SQLiteTable } from "drizzle-orm/sqlite-core";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import * as tables from "../../schema/tables.ts";
-import { BareEdge } from "../harness/bare-edge.ts";
+import { BareEdge, SECOND_ISOLATE } from "../harness/bare-edge.ts";
 import { outcomeOf, PASSWORD } from "../harness/people.ts";
 import { CHECKOUT } from "../harness/run-laneway.ts";
 
@@ -100,6 +100,15 @@ test("a flood of guessed keys and cookies costs few reads, and shuts out no key 
   // Each of the two kinds may read 20 times at once, and then 9 times a second. The honest calls need about 10.
   const allowed = 2 * (20 + 9 * Math.ceil((Date.now() - startedAt) / 1000)) + 10;
   expect((await edge.database("up")) - before).toBeLessThanOrEqual(allowed);
+});
+
+test("two isolates share one count of a limit", async () => {
+  const { key } = await edge.admin("POST", "/keys", { name: "shared", limits: { requests_per_minute: 2 } });
+  const body = { model: "none", messages: [{ role: "user", content: "Hello" }] };
+  const calls = [{}, SECOND_ISOLATE, {}, SECOND_ISOLATE].map((headers) =>
+    edge.call("POST", "/v1/chat/completions", body, key, headers),
+  );
+  expect((await Promise.all(calls)).map(({ status }) => status).sort()).toEqual([404, 404, 429, 429]);
 });
 
 test("a change whose audit entry cannot be written is not made", async () => {

@@ -3,6 +3,7 @@ import { HELLO, readUntil } from "../harness/fleet.ts";
 import { addTeam, outcomeOf } from "../harness/people.ts";
 import { MODELS, PricedFleet } from "../harness/priced-fleet.ts";
 import { streamThen } from "../stand-ins/cloud.ts";
+import { installStandIns } from "../stand-ins/install-stand-ins.ts";
 
 const fleet = new PricedFleet();
 const ENDLESS = { stream: true, stand_in: { tokens: 3, then: "hang" } };
@@ -73,6 +74,70 @@ describe.each(MODELS)("%s, with a limit of one at once", (model) => {
     const cut = { outcome: "cancelled", estimated: true, prompt_tokens: 2, completion_tokens: 3, cost: 8 };
     await fleet.recordOf(response, cut);
     expect(await useOf(id)).toMatchObject([{ used: 0 }, { used: 8, reserved: 0 }]);
+  });
+});
+
+describe("a hang-up on a managed engine", () => {
+  const standIns = installStandIns(`${fleet.folder}/stand-ins`);
+  const logOf = (event: string) => standIns.log().filter((entry) => entry.event === event);
+  const queued = async () =>
+    (await fleet.provider("managed"))?.deployments.find(({ model }) => model === "mute")?.queued;
+
+  beforeAll(async () => {
+    const models = Object.entries({ mute: { prefillMs: 600_000 }, halting: { tokenMs: 600_000 } }).map(
+      ([name, behaviour]) => ({ name, parallel: 1, memory: "1000 MiB", source: standIns.gguf(name, behaviour) }),
+    );
+    await fleet.addHost({ name: "managed", models }, { env: standIns.env });
+  });
+
+  /** Returns the request's record, once the engine has stopped and the key's one slot is free. */
+  async function hangUp(path: string, body: object, moment: (response: Promise<Response>) => Promise<unknown>) {
+    const { id, key } = await fleet.addKey({ limits: { concurrent: 1 } });
+    const leaving = new AbortController();
+    const response = fleet.call("POST", path, body, { key, signal: leaving.signal });
+    response.catch(() => {});
+    await moment(response);
+    leaving.abort();
+    const records = async () => (await fleet.admin("GET", `/requests?key=${id}`)).data;
+    await expect.poll(records).toMatchObject([{ outcome: "cancelled" }]);
+    await expect.poll(() => useOf(id)).toMatchObject([{ used: 0 }]);
+    return (await records())[0];
+  }
+
+  const engineIsIdle = () => expect.poll(() => logOf("request").length - logOf("closed_early").length).toBe(0);
+  const engineIsBusy = () => expect.poll(() => logOf("request").length - logOf("closed_early").length).toBe(1);
+
+  test.each([
+    ["/v1/messages", { messages: HELLO, max_tokens: 9 }],
+    ["/v1/responses", { input: "Hello" }],
+    ["/api/chat", { messages: HELLO }],
+  ])("by %s stops it, frees the slot and is recorded, at any moment", async (path, fields) => {
+    const holder = new AbortController();
+    fleet.chat("mute", {}, { signal: holder.signal }).catch(() => {});
+    await engineIsBusy();
+    const inQueue = () => expect.poll(queued).toBe(1);
+    expect(await hangUp(path, { ...fields, model: "mute", stream: true }, inQueue)).toMatchObject({ prompt_tokens: 0 });
+    holder.abort();
+    await engineIsIdle();
+    const midStream = async (response: Promise<Response>) => readUntil(await response, /t0/);
+    for (const [model, stream, moment, charged] of [
+      ["mute", true, engineIsBusy, { completion_tokens: 0 }],
+      ["halting", true, midStream, { completion_tokens: 1 }],
+      ["halting", false, engineIsBusy, {}],
+    ] as const) {
+      expect(await hangUp(path, { ...fields, model, stream }, moment)).toMatchObject({ prompt_tokens: 2, ...charged });
+      await engineIsIdle();
+    }
+  });
+
+  test("is charged for the tokens of an unstreamed reply", async () => {
+    // Nothing shows when the agent has read the first token, so a hang-up that came before it is repeated.
+    const body = { model: "halting", messages: HELLO };
+    const charged = async () => {
+      await engineIsIdle();
+      return (await hangUp("/v1/chat/completions", body, engineIsBusy)).completion_tokens;
+    };
+    await expect.poll(charged).toBe(1);
   });
 });
 
