@@ -3,6 +3,7 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { Page } from "playwright-core";
 import WebSocket from "ws";
+import type { HostItem } from "../../schema/admin.ts";
 import type { DeploymentReport, LaneReport, MemoryReport } from "../../schema/host-report.ts";
 import { FrameType } from "../../schema/tunnel/frames.ts";
 import { JOIN_PATH, PING, PROTOCOL_HEADER, PROTOCOL_VERSION, TUNNEL_PATH } from "../../schema/tunnel/protocol.ts";
@@ -10,7 +11,7 @@ import { launchChromium, openPage, settled, signInWithKey } from "../browser/chr
 import { Fleet } from "../harness/fleet.ts";
 import { TunnelPeer } from "../harness/tunnel-peer.ts";
 import { percentile } from "./percentile.ts";
-import { printTable, printVerdicts } from "./table.ts";
+import { percent, printTable, printVerdicts } from "./table.ts";
 
 const HOSTS = Number(process.argv[2] ?? 100);
 const SECONDS = Number(process.argv[3] ?? 20);
@@ -19,6 +20,10 @@ const MODELS = 50;
 const GPUS = ["GPU-0", "GPU-1"];
 const REPORT_MS = 1000;
 const SWITCH_EVERY_REPORTS = 10;
+/** Only one frame in 60 takes an update, so p95 would hide a stall at every one. */
+const FRAME_SHARE = 0.99;
+const MAX_FRAME_MS = 50;
+const MAX_SCRIPT_KB = 250;
 
 function deploymentOf(model: string): DeploymentReport {
   return {
@@ -123,11 +128,25 @@ function watchFrames(page: Page): Promise<{ gapsMs: number[]; longTasksMs: numbe
   }, SECONDS);
 }
 
-async function measure(page: Page, name: string, path: string) {
-  const messages: { atMs: number; bytes: number }[] = [];
-  page.once("websocket", (socket) =>
-    socket.on("framereceived", ({ payload }) => messages.push({ atMs: Date.now(), bytes: Buffer.byteLength(payload) })),
+/** As sent, to a browser with an empty cache. */
+function scriptKb(page: Page): Promise<number> {
+  return page.evaluate(
+    () =>
+      (performance.getEntriesByType("resource") as PerformanceResourceTiming[])
+        .filter(({ name }) => name.endsWith(".js"))
+        .reduce((sum, { encodedBodySize }) => sum + encodedBodySize, 0) / 1000,
   );
+}
+
+async function measure(page: Page, name: string, path: string) {
+  const messages: { atMs: number; text: string }[] = [];
+  let closed = false;
+  page.once("websocket", (socket) => {
+    socket.on("framereceived", ({ payload }) => messages.push({ atMs: Date.now(), text: String(payload) }));
+    socket.on("close", () => {
+      closed = true;
+    });
+  });
   await page.goto(path);
   await page.getByText("Live", { exact: true }).waitFor();
   await settled(page);
@@ -135,20 +154,31 @@ async function measure(page: Page, name: string, path: string) {
   const fromMs = Date.now();
   const { gapsMs, longTasksMs } = await watchFrames(page);
   const seconds = (Date.now() - fromMs) / 1000;
-  const updates = messages.filter(({ atMs }) => atMs >= fromMs);
-  const kbPerSecond = updates.reduce((sum, { bytes }) => sum + bytes, 0) / 1000 / seconds;
-  const p95Ms = percentile(gapsMs, 0.95);
-  const times = [percentile(gapsMs, 0.5), p95Ms, Math.max(...gapsMs)].map((ms) => ms.toFixed(0)).join(" / ");
+  const updates = messages.filter(({ atMs }) => atMs >= fromMs).map(({ text }) => text);
+  const snapshot = messages[0]!.text;
+
+  // A page with little to show, or no changes to take, would be smooth for the wrong reason.
+  const lanes = Object.values<HostItem>(JSON.parse(snapshot).providers).flatMap((host) => host.lanes).length;
+  if (lanes !== HOSTS * LANES_EACH) throw new Error(`${name} was sent ${lanes} lanes of ${HOSTS * LANES_EACH}.`);
+  const patches = updates.filter((text) => JSON.parse(text).providers).length;
+  if (closed) throw new Error(`${name} lost its socket.`);
+  if (patches < seconds / 2) throw new Error(`${name} got only ${patches} changes in ${seconds.toFixed(0)} s.`);
+
+  const kbOf = (text: string): number => Buffer.byteLength(text) / 1000;
+  const largestKb = Math.max(...updates.map(kbOf));
+  const frameMs = percentile(gapsMs, FRAME_SHARE);
+  const loadKb = await scriptKb(page);
   const row = [
     name,
-    times,
+    loadKb.toFixed(0),
+    [percentile(gapsMs, 0.5), frameMs, Math.max(...gapsMs)].map((ms) => ms.toFixed(0)).join(" / "),
     longTasksMs.length,
-    (messages[0]!.bytes / 1000).toFixed(0),
+    kbOf(snapshot).toFixed(0),
+    largestKb.toFixed(1),
     (updates.length / seconds).toFixed(2),
-    kbPerSecond.toFixed(1),
   ];
   // A window may hold a message at each of its ends.
-  return { row, p95Ms, perSecond: (updates.length - 1) / seconds };
+  return { row, loadKb, frameMs, updateShare: largestKb / kbOf(snapshot), perSecond: (updates.length - 1) / seconds };
 }
 
 const fleet = await new Fleet().start();
@@ -156,29 +186,58 @@ const browser = await launchChromium();
 try {
   const { token } = await fleet.admin("POST", "/join-tokens", { uses: HOSTS });
   for (let number = 0; number < HOSTS; number++) await playHost(fleet, number, token);
-  const page = await openPage(browser, fleet.edge.url);
-  await signInWithKey(page, fleet.edge.adminKey);
-  await page.getByText(`${HOSTS} of ${HOSTS} online`).waitFor();
-  const results = [
-    await measure(page, "Overview", "/"),
-    await measure(page, "Host", `/hosts/${(await fleet.provider("host-0"))!.id}`),
-    await measure(page, "Models", "/models"),
-  ];
+  const entry = await openPage(browser, fleet.edge.url);
+  await signInWithKey(entry, fleet.edge.adminKey);
+  await entry.getByText(`${HOSTS} of ${HOSTS} online`).waitFor();
+  const storageState = await entry.context().storageState();
+  await entry.close();
+  const paths = { Overview: "/", Host: `/hosts/${(await fleet.provider("host-0"))!.id}`, Models: "/models" };
+  const results: Awaited<ReturnType<typeof measure>>[] = [];
+  for (const [name, path] of Object.entries(paths)) {
+    const page = await openPage(browser, fleet.edge.url, { storageState });
+    results.push(await measure(page, name, path));
+    await page.close();
+  }
   console.log(`${HOSTS} hosts and ${HOSTS * LANES_EACH} lanes, each page scrolling for ${SECONDS} s`);
   printTable(
-    ["Page", "Frame p50 / p95 / worst, ms", "Long tasks", "Snapshot, kB", "Updates/s", "Socket, kB/s"],
+    [
+      "Page",
+      "JavaScript, kB",
+      "Frame p50 / p99 / worst, ms",
+      "Long tasks",
+      "Snapshot, kB",
+      "Largest update, kB",
+      "Updates/s",
+    ],
     results.map(({ row }) => row),
   );
-  const p95Ms = Math.max(...results.map((each) => each.p95Ms));
-  const perSecond = Math.max(...results.map((each) => each.perSecond));
+  const worst = (figure: "loadKb" | "frameMs" | "updateShare" | "perSecond"): number =>
+    Math.max(...results.map((each) => each[figure]));
   printVerdicts([
     {
-      measure: "Frame time, p95 on the slowest page",
-      figure: `${p95Ms.toFixed(0)} ms`,
-      target: "two frames (34 ms)",
-      met: p95Ms <= 34,
+      measure: "Compressed JavaScript on a first load",
+      figure: `${worst("loadKb").toFixed(0)} kB`,
+      target: `under ${MAX_SCRIPT_KB} kB`,
+      met: worst("loadKb") < MAX_SCRIPT_KB,
     },
-    { measure: "Updates a second", figure: perSecond.toFixed(2), target: "at most 1", met: perSecond <= 1 },
+    {
+      measure: "Frame time, p99 on the slowest page",
+      figure: `${worst("frameMs").toFixed(0)} ms`,
+      target: `three frames (${MAX_FRAME_MS} ms)`,
+      met: Math.round(worst("frameMs")) <= MAX_FRAME_MS,
+    },
+    {
+      measure: "The largest update, as a share of the snapshot",
+      figure: percent(worst("updateShare")),
+      target: "changes only (under 25%)",
+      met: worst("updateShare") < 0.25,
+    },
+    {
+      measure: "Updates a second",
+      figure: worst("perSecond").toFixed(2),
+      target: "at most 1",
+      met: worst("perSecond") <= 1,
+    },
   ]);
 } finally {
   await browser.close();

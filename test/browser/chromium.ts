@@ -10,7 +10,8 @@ const QUIET = [
   "--disable-quic",
   "--no-first-run",
 ];
-const WAIT_MS = 12_000;
+/** Well above the 12 s for which a page bears a silent socket, on a busy machine too. */
+export const WAIT_MS = 60_000;
 
 export const DESKTOP = { width: 1440, height: 900 };
 export const PHONE = { width: 375, height: 740 };

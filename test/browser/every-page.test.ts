@@ -8,7 +8,7 @@ import { Fleet } from "../harness/fleet.ts";
 import { StandInCloud } from "../stand-ins/cloud.ts";
 import { installStandIns } from "../stand-ins/install-stand-ins.ts";
 import { DESKTOP, PHONE, settled, signInWithKey } from "./chromium.ts";
-import { dialogClosed, goTo, MARKUP, press, rowOf, submit, useBrowser } from "./visit.ts";
+import { dialogClosed, goTo, MARKUP, PATIENTLY, press, rowOf, submit, useBrowser } from "./visit.ts";
 
 const AXE = readFileSync(createRequire(import.meta.url).resolve("axe-core/axe.min.js"), "utf8");
 const CONTROLS = "a[href], button:not(:disabled), summary, input, select, textarea";
@@ -47,7 +47,7 @@ beforeAll(async () => {
   const [answered] = await Promise.all([fleet.chat(MARKUP, {}, { key }), fleet.chat("broken")]);
   ids.REQUEST = answered.headers.get("x-request-id")!;
   ids.HOST = (await fleet.provider("<i>host"))!.id;
-  await vi.waitUntil(async () => (await fleet.admin("GET", "/requests")).data.length === 2, { timeout: 30_000 });
+  await vi.waitUntil(async () => (await fleet.admin("GET", "/requests")).data.length === 2, PATIENTLY);
   page = await browser.open(fleet.edge.url);
   await page.context().addInitScript(AXE);
   await signInWithKey(page, fleet.edge.adminKey);
@@ -97,7 +97,7 @@ async function inspect(on: Page): Promise<void> {
     on.evaluate(() =>
       Math.max(...[...document.querySelectorAll("html, dialog")].map((box) => box.scrollWidth - box.clientWidth)),
     );
-  await expect.poll(overflowPx, { message: "phone" }).toBe(0);
+  await expect.poll(overflowPx, { ...PATIENTLY, message: "phone" }).toBe(0);
   await on.setViewportSize(DESKTOP);
 }
 

@@ -1,7 +1,7 @@
 // An admin's first hour, in order: each test goes on from the last.
 import { exec } from "node:child_process";
 import { mkdirSync } from "node:fs";
-import { join } from "node:path";
+import { delimiter, join } from "node:path";
 import { promisify } from "node:util";
 import type { Page } from "playwright-core";
 import { afterAll, beforeAll, expect, test } from "vitest";
@@ -9,11 +9,13 @@ import { Fleet } from "../harness/fleet.ts";
 import { type LinkProxy, startLinkProxy } from "../harness/link-proxy.ts";
 import { type Run, runLaneway, USER_PATH } from "../harness/run-laneway.ts";
 import { installStandIns } from "../stand-ins/install-stand-ins.ts";
+import { DESKTOP, PHONE } from "./chromium.ts";
 import {
   choose,
   dialogClosed,
   goTo,
   PASSWORD,
+  PATIENTLY,
   press,
   REFUSED,
   rowOf,
@@ -90,9 +92,11 @@ test("the command that the page gives adds a host, which appears", async () => {
   const standIns = installStandIns(join(fleet.folder, "gpus"), { gpusMib: [16_000] });
   // A test must register no service on the machine that runs it, so it starts the installed agent itself.
   const line = command.replace("--service", standIns.safetensors("tiny", { awakeMib: 6000 }));
-  const { stdout } = await promisify(exec)(line, { env: { HOME: home, PATH: USER_PATH } });
+  // The installed command keeps this PATH. Without the stand-ins on it, the agent would install a real vLLM.
+  const env = { HOME: home, PATH: [join(fleet.folder, "gpus", "bin"), USER_PATH].join(delimiter) };
+  const { stdout } = await promisify(exec)(line, { env });
   const launcher = /To start it: (\S+) agent/.exec(stdout)![1]!;
-  agent = runLaneway(["agent"], { node: "/bin/sh", bin: launcher, env: { ...standIns.env, HOME: home } });
+  agent = runLaneway(["agent"], { node: "/bin/sh", bin: launcher, env });
 
   const row = rowOf(page, "Hosts that joined", "Online");
   hostName = await row.getByRole("link").first().innerText();
@@ -107,6 +111,7 @@ test("prices are typed in currency units, and a refusal shows beside its field",
   await press(page, "Edit");
   await submit(page, "Save", { "Input / 1M tokens": "1.10", "Output / 1M tokens": "2000", "Most replicas": "0" });
   await page.locator("[name=max_replicas][aria-invalid=true]:focus").waitFor();
+  expect(await page.getByRole("alert").innerText()).toMatch(/^(?!Invalid ")[A-Z]/);
   await submit(page, "Save", { "Most replicas": "", Aliases: "small" });
   await page.getByRole("dialog", { name: "tiny", exact: true }).getByText("1.10").waitFor();
   expect(await fleet.admin("GET", "/models/tiny")).toMatchObject({
@@ -152,13 +157,18 @@ test("that request is found, with its stages and why it went there", async () =>
   await page.getByLabel("Key", { exact: true }).selectOption({ label: "notebook" });
   await page.reload();
   const rows = rowOf(page, "Requests", "notebook");
-  await expect.poll(() => rows.count()).toBe(2);
+  await expect.poll(() => rows.count(), PATIENTLY).toBe(2);
+  await page.getByRole("list", { name: "Colours of the stages" }).getByText("Queue").waitFor();
   await (await fleet.chat("small", {}, { key })).text();
-  await expect.poll(() => rows.count()).toBe(3);
+  await expect.poll(() => rows.count(), PATIENTLY).toBe(3);
 });
 
 test("usage counts it against the budget, and can be exported", async () => {
   await goTo(page, "Usage");
+  // The fleet is new, so a day's chart would be one bar.
+  await page.getByRole("button", { name: "15m", pressed: true }).waitFor();
+  await press(page, "24h");
+  await page.getByRole("button", { name: "24h", pressed: true }).waitFor();
   await press(page, "Key");
   await rowOf(page, "Usage by key", "notebook").getByRole("cell", { name: "0.03", exact: true }).waitFor();
   await rowOf(page, "Budgets", "notebook").getByText("0.03 / 12.50").waitFor();
@@ -175,6 +185,9 @@ test("a lane is put to sleep, and the timeline gives the reason", async () => {
   await rowOf(page, "Lanes", "tiny").getByText("Asleep", { exact: true }).waitFor();
   await page.getByRole("list", { name: "Switches" }).getByText("slept tiny: an admin asked").waitFor();
   await page.locator(".track [data-tone=asleep]").waitFor();
+  await page.setViewportSize(PHONE);
+  await rowOf(page, "Lanes", "tiny").getByText("No requests").waitFor();
+  await page.setViewportSize(DESKTOP);
   await goTo(page, "Logs");
   await page.getByRole("log").getByText(/\w/).waitFor();
   await goTo(page, "Activity");
@@ -188,7 +201,7 @@ test("a lost connection is said, and what was missed shows when it is back", asy
   await fleet.admin("PATCH", `/providers/${hostName}`, { labels: { moved: "meanwhile" } });
   proxy.restore();
   await page.getByText("moved=meanwhile").waitFor();
-  await expect.poll(() => page.getByRole("alert").count()).toBe(0);
+  await expect.poll(() => page.getByRole("alert").count(), PATIENTLY).toBe(0);
 });
 
 test("a connection that goes silent is noticed", async () => {
@@ -207,5 +220,7 @@ test("revoking a key asks first", async () => {
   await choose(page, "More for notebook", "Revoke");
   await submit(page, "Revoke");
   await page.getByText("No keys yet").waitFor();
-  await expect.poll(async () => (await fleet.call("GET", "/v1/models", undefined, { key })).status).toBe(401);
+  await expect
+    .poll(async () => (await fleet.call("GET", "/v1/models", undefined, { key })).status, PATIENTLY)
+    .toBe(401);
 });

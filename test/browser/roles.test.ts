@@ -19,7 +19,8 @@ import {
   useBrowser,
 } from "./visit.ts";
 
-const fleet = new Fleet();
+// The identity provider is on loopback.
+const fleet = new Fleet({ LANEWAY_ALLOW_PRIVATE_UPSTREAMS: "1" });
 const browser = useBrowser();
 const standIns = installStandIns(join(fleet.folder, "gpus"), { gpusMib: [16_000] });
 let admin: Page;

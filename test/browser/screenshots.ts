@@ -1,35 +1,42 @@
-// Retakes the pictures in docs/images, over the demo. Usage: node_modules/.bin/node test/browser/screenshots.ts
+// Retakes docs/images/dashboard.png, over the demo. Usage: node_modules/.bin/node test/browser/screenshots.ts
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
-import { furnish } from "../demo/demo.ts";
-import { playTraffic } from "../demo/traffic.ts";
-import { Fleet } from "../harness/fleet.ts";
+import { Demo } from "../demo/demo.ts";
 import { CHECKOUT } from "../harness/run-laneway.ts";
 import { launchChromium, openPage, settled, signInWithKey } from "./chromium.ts";
 
-/** Long enough to fill the shortest range of the overview. */
-const TRAFFIC_MS = 14 * 60_000;
+/** Enough for a few dozen switches, each still wide enough to be told apart. */
+const TRAFFIC_MS = 3 * 60_000;
 
-const fleet = await new Fleet().start();
+const demo = new Demo();
+const { fleet } = demo;
 const browser = await launchChromium();
 const stopping = new AbortController();
 try {
-  void playTraffic(fleet, await furnish(fleet), stopping.signal);
+  await demo.start();
+  void demo.play(stopping.signal);
   await delay(TRAFFIC_MS);
-  const page = await openPage(browser, fleet.edge.url, { deviceScaleFactor: 1.5 });
+  const page = await openPage(browser, fleet.edge.url, {
+    viewport: { width: 1440, height: 1090 },
+    deviceScaleFactor: 1.5,
+    colorScheme: "dark",
+  });
   await signInWithKey(page, fleet.edge.adminKey);
-  for (const [name, path, colorScheme] of [
-    ["overview", "/?range=15m", "light"],
-    ["host", `/hosts/${(await fleet.provider("atlas"))!.id}`, "dark"],
-  ] as const) {
-    await page.emulateMedia({ colorScheme });
-    await page.goto(path);
-    await settled(page);
-    await page.screenshot({ path: join(CHECKOUT, `docs/images/${name}.png`) });
-  }
+  await page.goto(`/hosts/${(await fleet.provider("atlas"))!.id}`);
+  await settled(page);
+  // A moment when the host is at work, and no lane is in the middle of a switch.
+  await page.waitForFunction(
+    () => {
+      const lanes = document.querySelector("table[aria-label=Lanes]")?.textContent ?? "";
+      return /[2-8] \/ 8/.test(lanes) && !/Starting|Waking|Draining|Falling|Stopping/.test(lanes);
+    },
+    null,
+    { timeout: TRAFFIC_MS },
+  );
+  await page.screenshot({ path: join(CHECKOUT, "docs/images/dashboard.png") });
 } finally {
   stopping.abort();
   await browser.close();
-  await fleet.stop();
+  await demo.stop();
 }
 process.exit();

@@ -1,10 +1,13 @@
 import type { Browser, Locator, Page } from "playwright-core";
 import { afterAll, afterEach, beforeAll, expect } from "vitest";
-import { launchChromium, openPage } from "./chromium.ts";
+import { launchChromium, openPage, WAIT_MS } from "./chromium.ts";
 
 /** Chromium's own lines for a refused call and a failed connection, which no page can keep out of the console. */
 export const REFUSED = /^Failed to load resource: the server responded with a status of 4/;
 export const UNREACHABLE = /net::ERR_|^WebSocket connection to /;
+
+/** For Vitest's own waits, which are shorter than a page's. */
+export const PATIENTLY = { timeout: WAIT_MS };
 
 export const PASSWORD = "correct horse battery";
 export const MARKUP = `<img src=x onerror="alert(1)"><b>bold</b>`;

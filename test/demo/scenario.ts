@@ -42,6 +42,13 @@ export const HOSTS: { name: string; site: string; gpusMib: number[]; models: Mod
   { name: "cedar", site: "home", gpusMib: [16_376], models: ["writer-14b", "mini-4b", "coder-7b"] },
 ];
 
+/** It takes the overflow of the model that is slowest to switch to. */
+export const CLOUD = {
+  name: "stand-in-cloud",
+  api_keys: ["sk-demo-first-4f2a9c71", "sk-demo-second-b83e05d6"],
+  models: [{ name: "coder-32b" }],
+};
+
 export const TEAMS = [
   { name: "Research", limits: { spend_per_month: 200e6 }, keys: ["notebooks", "eval-runs"] },
   { name: "Platform", limits: { tokens_per_day: 20e6 }, keys: ["code-review", "search"] },

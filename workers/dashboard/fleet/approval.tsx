@@ -38,7 +38,7 @@ function ApprovalForm({ host }: { host: HostItem }): ReactNode {
       }
     >
       <p>Whoever runs this host can read the prompts that are sent to it.</p>
-      <SelectField name="privacy" label="Counts as" options={PRIVACY_OPTIONS} defaultValue={host.privacy} />
+      <SelectField name="privacy" label="Privacy level" options={PRIVACY_OPTIONS} defaultValue={host.privacy} />
       <ChecksField
         name="allowed_models"
         label="Models that it may serve"

@@ -33,7 +33,8 @@ export function Form({ submit, danger, action, children }: FormProps): ReactNode
       close?.();
     } catch (error) {
       const field = error instanceof Refusal && error.param ? fieldFor(form, error.param) : undefined;
-      setFault({ field: field?.name ?? null, message: (error as Error).message });
+      const { message } = error as Error;
+      setFault({ field: field?.name ?? null, message: field ? withoutFieldName(message) : message });
       field?.closest("details")?.setAttribute("open", "");
       field?.focus();
     } finally {
@@ -57,6 +58,11 @@ export function Form({ submit, danger, action, children }: FormProps): ReactNode
       </div>
     </form>
   );
+}
+
+/** The API begins with its own name for the field, which says nothing to someone who sees the field. */
+function withoutFieldName(message: string): string {
+  return message.replace(/^Invalid "[^"]*": (.)/, (_, first: string) => first.toUpperCase());
 }
 
 function reveal(element: HTMLElement | null): void {

@@ -20,6 +20,7 @@ export function Filter({
   options: readonly Option[];
 }): ReactNode {
   const [url, setUrl] = useUrlState();
+  if (options.length === 0 && !url[name]) return null;
   return (
     <Select
       label={label}

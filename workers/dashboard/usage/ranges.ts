@@ -2,6 +2,7 @@ import { keepPreviousData, type UseQueryResult, useQuery } from "@tanstack/react
 import type { UsageReply } from "../../../schema/usage.ts";
 import { admin, type Query, withQuery } from "../api/call.ts";
 import { edgeNow } from "../parts/now.tsx";
+import { oneOf, useUrlState } from "../parts/url-state.ts";
 
 const INTERVAL_MS = { minute: 60_000, hour: 3_600_000, day: 86_400_000 };
 
@@ -48,4 +49,20 @@ export function useUsage(range: RangeName, query: Query): UseQueryResult<Usage> 
     // The range moves on, even when no request ends.
     refetchInterval: INTERVAL_MS.minute,
   });
+}
+
+/** The range in the URL, or else `usual`. If the shortest holds as much, as on a new fleet, it fills the chart better. */
+export function useRange(usual: RangeName, scope?: string): RangeName {
+  const [{ range }] = useUrlState();
+  const requestsIn = async (name: RangeName): Promise<number> => {
+    const query = { from: startOf(name), interval: RANGES[name].interval, scope };
+    return (await admin<UsageReply>("GET", withQuery("/usage", query))).total.requests;
+  };
+  const fitting = useQuery({
+    queryKey: ["none", "fitting range", usual, scope],
+    // In this order, a request that ends between the two calls cannot pass for an old one.
+    queryFn: async () => ((await requestsIn(usual)) <= (await requestsIn("15m")) ? "15m" : usual),
+    enabled: range === undefined,
+  });
+  return oneOf(RANGES, range, fitting.data ?? usual);
 }

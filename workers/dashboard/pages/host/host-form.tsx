@@ -36,7 +36,7 @@ export function HostForm({ host }: { host: HostItem }): ReactNode {
             defaultValue={pairsText(host.admin_labels)}
           />
           <Fields>
-            <SelectField name="privacy" label="Counts as" options={PRIVACY_OPTIONS} defaultValue={host.privacy} />
+            <SelectField name="privacy" label="Privacy level" options={PRIVACY_OPTIONS} defaultValue={host.privacy} />
             <OwnerField current={host.owner_id} />
           </Fields>
         </>

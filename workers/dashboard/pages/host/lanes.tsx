@@ -13,7 +13,7 @@ import { confirmFirst } from "../../parts/open-dialog.tsx";
 import { Empty } from "../../parts/states.tsx";
 import { type Column, Table } from "../../parts/table.tsx";
 import { toast } from "../../parts/toasts.tsx";
-import { count, duration, memory, UNKNOWN, wait, words } from "../../text/format.ts";
+import { count, duration, memory, percent, UNKNOWN, wait, words } from "../../text/format.ts";
 
 type Row = LaneRow & { host: HostItem };
 
@@ -26,7 +26,7 @@ const NEXT_ACTION: Partial<Record<ShownState, AdminAction>> = {
 
 const COLUMNS: Column<Row>[] = [
   { head: "Model", cell: (row) => <ModelName {...row} /> },
-  { head: "State", cell: ({ state }) => <LaneStatus state={state} /> },
+  { head: "State", cell: (row) => <State {...row} /> },
   {
     head: "Engine",
     from: "desktop",
@@ -91,6 +91,22 @@ function ModelName({ host, deployment: { model, pinned } }: Row): ReactNode {
       {pinned && <Pin role="img" aria-label="Pinned" />}
       {barred && <span className="tag">Not allowed</span>}
     </span>
+  );
+}
+
+/** A phone has no room for the columns of figures, so those that are not zero go below the state. */
+function State({ state, lane, deployment: { running, queued } }: Row): ReactNode {
+  const kvShare = state === "asleep" ? null : lane?.kv_cache_usage;
+  const figures = [
+    running > 0 && `${count(running)} running`,
+    queued > 0 && `${count(queued)} queued`,
+    kvShare && `KV ${percent(kvShare)}`,
+  ];
+  return (
+    <>
+      <LaneStatus state={state} />
+      <p className="lane-figures small muted">{figures.filter(Boolean).join(", ") || "No requests"}</p>
+    </>
   );
 }
 

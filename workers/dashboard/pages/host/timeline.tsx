@@ -1,7 +1,7 @@
 import { type PointerEvent, type ReactNode, useEffect, useRef, useState } from "react";
 import type { EventItem } from "../../../../schema/admin.ts";
 import { EventMessage } from "../../fleet/event-message.tsx";
-import { LaneStatus, STATE_ORDER } from "../../fleet/lane-states.tsx";
+import { STATE_ORDER } from "../../fleet/lane-states.tsx";
 import { clock, count, duration, words } from "../../text/format.ts";
 import { beneficiaryOf, type Range, type Span, type Step, spansOf, ticksOf } from "./history.ts";
 
@@ -74,7 +74,8 @@ export function Timeline({ range, models, steps, events }: TimelineProps): React
         <ul className="legend">
           {STATE_ORDER.filter((state) => states.has(state)).map((state) => (
             <li key={state}>
-              <LaneStatus state={state} />
+              <i className="block" data-tone={state} />
+              {words(state)}
             </li>
           ))}
         </ul>

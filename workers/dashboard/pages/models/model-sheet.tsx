@@ -37,7 +37,7 @@ const FITS: Column<Fit>[] = [
 
 export function ModelSheet({ model, onClose }: { model: ModelItem; onClose(): void }): ReactNode {
   const { name, deployments, would_fit, prices } = model;
-  const listed = (names: string[] = []): string => names.join(", ") || UNKNOWN;
+  const listed = (names: string[] | undefined): string => (names ? names.join(", ") || "None" : UNKNOWN);
   const price = (amount: number | undefined): string | undefined =>
     amount === undefined ? undefined : exactMoney(amount);
   return (

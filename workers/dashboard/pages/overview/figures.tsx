@@ -30,7 +30,12 @@ export function Figures({ usage }: { usage: Usage }): ReactNode {
         note={total.ttft_p95_ms === null ? "" : `p95 ${duration(total.ttft_p95_ms)}`}
         trend={trend(({ ttft_p50_ms }) => ttft_p50_ms)}
       />
-      <Figure name="Spend" value={money(total.cost)} note="" trend={trend(({ cost }) => cost)} />
+      <Figure
+        name="Spend"
+        value={money(total.cost)}
+        note={total.cost > 0 ? `${money((1000 * total.cost) / total.requests)} per 1,000 requests` : ""}
+        trend={trend(({ cost }) => cost)}
+      />
     </dl>
   );
 }

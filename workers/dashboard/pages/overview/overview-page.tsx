@@ -9,9 +9,9 @@ import { ModelCounts, tiersOf } from "../../fleet/readiness.tsx";
 import { Segments } from "../../parts/choices.tsx";
 import { Card, Page } from "../../parts/layout.tsx";
 import { Empty, Loaded } from "../../parts/states.tsx";
-import { oneOf, useUrlState } from "../../parts/url-state.ts";
+import { useUrlState } from "../../parts/url-state.ts";
 import { moment } from "../../text/format.ts";
-import { RANGE_OPTIONS, RANGES, type RangeName, useUsage } from "../../usage/ranges.ts";
+import { RANGE_OPTIONS, RANGES, type RangeName, useRange, useUsage } from "../../usage/ranges.ts";
 import { UsageChart } from "../../usage/usage-chart.tsx";
 import { ModelTable } from "../models/model-table.tsx";
 import { Figures } from "./figures.tsx";
@@ -20,8 +20,8 @@ import { Hosts } from "./hosts.tsx";
 const RECENT_EVENTS = 8;
 
 export function OverviewPage(): ReactNode {
-  const [url, setUrl] = useUrlState();
-  const range = oneOf(RANGES, url.range, "1h");
+  const [, setUrl] = useUrlState();
+  const range = useRange("1h");
   const seesHosts = useMe().role !== "member";
   return (
     <Page

@@ -55,7 +55,7 @@ export function CloudForm({ cloud }: { cloud?: CloudItem }): ReactNode {
         <TextField name="api_version" label="Azure's API version" defaultValue={cloud?.api_version} />
         <SelectField
           name="privacy"
-          label="Counts as"
+          label="Privacy level"
           options={PRIVACY_OPTIONS.filter(([level]) => level !== "local")}
           defaultValue={cloud?.privacy ?? "any"}
         />

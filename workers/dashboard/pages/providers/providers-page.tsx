@@ -110,7 +110,7 @@ function Cloud({ cloud }: { cloud: CloudItem }): ReactNode {
         <Facts
           facts={{
             Endpoint: <code>{cloud.base_url}</code>,
-            "Counts as": PRIVACY_NAMES[cloud.privacy],
+            "Privacy level": PRIVACY_NAMES[cloud.privacy],
             Models: <Tags tags={cloud.models.map(({ name }) => name)} />,
             Test: cloud.keys.length === 0 && tests[0] ? <TestResult {...tests[0]} /> : undefined,
           }}

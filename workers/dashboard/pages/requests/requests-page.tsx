@@ -17,7 +17,7 @@ import { count, duration, moment, UNKNOWN } from "../../text/format.ts";
 import { CommonFilters, Filter, filterOf } from "../../usage/filters.tsx";
 import { OUTCOMES, Outcome } from "./outcome.tsx";
 import { RequestSheet } from "./request-sheet.tsx";
-import { StageBar } from "./stages.tsx";
+import { StageBar, StageLegend } from "./stages.tsx";
 
 const PAGE_SIZE = 50;
 const OUTCOME_OPTIONS = Object.entries(OUTCOMES).map(([name, { label }]) => [name, label] as const);
@@ -72,6 +72,7 @@ export function RequestsPage(): ReactNode {
     location.assign(ADMIN_ROOT + withQuery("/requests/export", { ...filter, format }));
   const actions = (
     <>
+      <StageLegend />
       {!url.cursor && (
         <Button icon={paused ? Play : Pause} onClick={() => setPausedAt(paused ? null : path)}>
           {paused ? "Resume" : "Pause"}

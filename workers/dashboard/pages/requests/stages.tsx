@@ -9,18 +9,21 @@ interface Stage {
   ms: number;
 }
 
+const STAGES = [
+  { name: "Routing", tone: "none", end: "routed_ms" },
+  { name: "Queue", tone: "warn", end: "queue_ms" },
+  { name: "To first token", tone: "waking", end: "ttft_ms" },
+  { name: "Generation", tone: "accent", end: "duration_ms" },
+] as const;
+
 /** A request that ended early spent the rest of its time in the stage that it did not finish. */
-function stagesOf({ routed_ms, queue_ms, ttft_ms, duration_ms }: RequestItem): Stage[] {
-  const ends: [string, string, number | null][] = [
-    ["Routing", "none", routed_ms],
-    ["Queue", "warn", queue_ms],
-    ["To first token", "waking", ttft_ms],
-    ["Generation", "accent", duration_ms],
-  ];
+function stagesOf(request: RequestItem): Stage[] {
+  const { duration_ms } = request;
   const stages: Stage[] = [];
   let fromMs = 0;
-  for (const [index, [name, tone, endMs]] of ends.entries()) {
-    const reachedLater = ends.slice(index + 1, -1).some(([, , laterMs]) => laterMs !== null);
+  for (const [index, { name, tone, end }] of STAGES.entries()) {
+    const endMs = request[end];
+    const reachedLater = STAGES.slice(index + 1, -1).some((later) => request[later.end] !== null);
     if (endMs === null && reachedLater) continue;
     const toMs = Math.max(endMs ?? duration_ms ?? fromMs, fromMs);
     if (endMs !== null || duration_ms !== null) stages.push({ name, tone, fromMs, ms: toMs - fromMs });
@@ -43,6 +46,19 @@ export function StageBar({ request }: { request: RequestItem }): ReactNode {
         <i key={name} data-tone={tone} style={{ flexGrow: ms }} />
       ))}
     </span>
+  );
+}
+
+export function StageLegend(): ReactNode {
+  return (
+    <ul className="legend" aria-label="Colours of the stages" data-from="desktop">
+      {STAGES.map(({ name, tone }) => (
+        <li key={name}>
+          <i className="swatch" data-tone={tone} />
+          {name}
+        </li>
+      ))}
+    </ul>
   );
 }
 

@@ -13,7 +13,7 @@ import { type Column, Table } from "../../parts/table.tsx";
 import { oneOf, useUrlState } from "../../parts/url-state.ts";
 import { compact, count, duration, money } from "../../text/format.ts";
 import { CommonFilters, filterOf } from "../../usage/filters.tsx";
-import { RANGE_OPTIONS, RANGES, startOf, type Usage, useUsage } from "../../usage/ranges.ts";
+import { RANGE_OPTIONS, RANGES, startOf, type Usage, useRange, useUsage } from "../../usage/ranges.ts";
 import { MEASURES, UsageChart } from "../../usage/usage-chart.tsx";
 import { Budgets } from "./budgets.tsx";
 
@@ -26,11 +26,11 @@ const MEASURE_OPTIONS = Object.entries(MEASURES).map(([name, { label }]) => [nam
 
 export function UsagePage(): ReactNode {
   const [url, setUrl] = useUrlState();
-  const range = oneOf(RANGES, url.range, "24h");
   const measure = oneOf(MEASURES, url.measure, "spend");
   const isAdmin = useMe().role === "admin";
   // Others may see their teams' totals, but not who in them used what.
   const ofTeams = !isAdmin && url.scope === "team";
+  const range = useRange("24h", ofTeams ? "team" : undefined);
   const groups = Object.entries(GROUPS).filter(([name]) => !(ofTeams && name === "key"));
   const group = ofTeams && url.by === "key" ? "team" : oneOf(GROUPS, url.by, "team");
   const query = { ...filterOf(url), group_by: group, ...(ofTeams && { scope: "team", key: undefined }) };
