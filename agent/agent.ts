@@ -5,6 +5,7 @@ import type { HostConfig } from "../schema/host-config.ts";
 import type { DeploymentReport, LaneCommand } from "../schema/host-report.ts";
 import { describeDuration } from "../schema/reasons.ts";
 import { Host } from "./lanes/host.ts";
+import { shrinkAtRest } from "./memory/shrink-at-rest.ts";
 import type { SetupContext } from "./setup-context.ts";
 import type { Served } from "./tunnel/session.ts";
 import { Tunnel, type TunnelOptions } from "./tunnel/tunnel.ts";
@@ -47,6 +48,7 @@ export async function startAgent({ config, context, version, ...link }: AgentOpt
   const tunnel: Tunnel = new Tunnel({ ...link, reporter, signal, onOnline, served: servedBy(host) });
   await tunnel.prepare();
   await host.start();
+  shrinkAtRest(() => host.busy, signal);
   const running = tunnel.run();
   const failed = new Promise<never>((_, reject) => running.catch(reject));
   failed.catch(() => {});

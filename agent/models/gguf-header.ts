@@ -15,6 +15,9 @@ const MAX_DIMENSIONS = 8;
 /** Enough for a list with one number for each layer. */
 const MAX_KEPT_ITEMS = 4096;
 
+/** Reads are synchronous, so all share it, and a folder of models leaves no dead buffers. */
+const WINDOW = Buffer.allocUnsafe(WINDOW_BYTES);
+
 const STRING = 8;
 const LIST = 9;
 /** By GGUF's number for the type. */
@@ -58,7 +61,6 @@ export function readGgufHeader(path: string): GgufHeader {
 
 class HeaderReader {
   readonly #file: number;
-  readonly #window = Buffer.allocUnsafe(WINDOW_BYTES);
   #windowStart = 0;
   #windowEnd = 0;
   #position = 0;
@@ -107,7 +109,7 @@ class HeaderReader {
 
   #scalar(type: number): number {
     const [bytes, read] = scalarOf(type);
-    return read(this.#window, this.#take(bytes));
+    return read(WINDOW, this.#take(bytes));
   }
 
   #string(): string {
@@ -117,11 +119,11 @@ class HeaderReader {
   #text(bytes: number): string {
     this.#keep(bytes);
     const at = this.#take(bytes);
-    return this.#window.toString("utf8", at, at + bytes);
+    return WINDOW.toString("utf8", at, at + bytes);
   }
 
   #u32(): number {
-    return this.#window.readUInt32LE(this.#take(4));
+    return WINDOW.readUInt32LE(this.#take(4));
   }
 
   #count(max: number): number {
@@ -146,7 +148,7 @@ class HeaderReader {
     if (this.#position > this.#windowEnd) {
       if (this.#position > MAX_HEADER_BYTES) throw damaged();
       this.#windowStart = start;
-      this.#windowEnd = start + readSync(this.#file, this.#window, 0, WINDOW_BYTES, start);
+      this.#windowEnd = start + readSync(this.#file, WINDOW, 0, WINDOW_BYTES, start);
       if (this.#position > this.#windowEnd) throw new Error("it is cut short");
     }
     return start - this.#windowStart;

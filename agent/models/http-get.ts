@@ -5,9 +5,9 @@ import { createBrotliDecompress, createUnzip } from "node:zlib";
 import { Failure, messageOf } from "../../schema/failure.ts";
 import { durationMs } from "../../schema/units.ts";
 import { errorCode } from "../config/file-error.ts";
+import { noteSpentBuffer } from "../memory/spent-buffers.ts";
 import { dispatcherFor } from "../network/dispatcher.ts";
 import type { SetupContext } from "../setup-context.ts";
-import { noteSpentBuffer } from "./spent-buffers.ts";
 
 const MAX_REDIRECTS = 10;
 const CONNECT_TIMEOUT_MS = 10_000;

@@ -1,5 +1,5 @@
 // The installed agent at rest, on the machine's own Node: resident memory and share of a core. Linux only.
-//   npm run bench:agent -- [--seconds 60] [--requests 500]
+//   npm run bench:agent -- [--seconds 60] [--requests 2000]
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -12,11 +12,14 @@ import { USER_NODE } from "../harness/run-laneway.ts";
 
 const TARGET_MB = 80;
 const TARGET_PERCENT = 1;
-const SETTLE_MS = 10_000;
+/** The agent shrinks after a whole quiet look, of 5 s, and the pages go back a little later. */
+const SETTLE_MS = 15_000;
+/** A burst grows the heap as requests in turn do not. */
+const CLIENTS = 8;
 const TICKS_PER_S = Number(execFileSync("getconf", ["CLK_TCK"]));
 
 const { values } = parseArgs({
-  options: { seconds: { type: "string", default: "60" }, requests: { type: "string", default: "500" } },
+  options: { seconds: { type: "string", default: "60" }, requests: { type: "string", default: "2000" } },
 });
 const seconds = Number(values.seconds);
 
@@ -57,7 +60,11 @@ try {
   const agent = home.start(["agent"]);
   await agent.waitFor(/Connected to/);
   const unloaded = await atRest(agent.pid);
-  for (let sent = 0; sent < Number(values.requests); sent++) await chat(fleet);
+  let sent = 0;
+  const client = async () => {
+    while (sent++ < Number(values.requests)) await chat(fleet);
+  };
+  await Promise.all(Array.from({ length: CLIENTS }, client));
   const loaded = await atRest(agent.pid);
   await agent.stop();
 

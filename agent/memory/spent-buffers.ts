@@ -1,11 +1,9 @@
-import { setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
 import { MIB } from "../../schema/units.ts";
+import { collectYoung } from "./collect-garbage.ts";
 
 const COLLECT_EVERY_BYTES = 4 * MIB;
 
 let spentBytes = 0;
-let collect: ((options: { type: "minor" }) => void) | undefined;
 
 /**
  * Each read from a socket is a new buffer outside the heap, and V8 lets some 32 MiB of dead ones gather before it looks.
@@ -15,9 +13,5 @@ export function noteSpentBuffer(bytes: number): void {
   spentBytes += bytes;
   if (spentBytes < COLLECT_EVERY_BYTES) return;
   spentBytes = 0;
-  if (!collect) {
-    setFlagsFromString("--expose-gc");
-    collect = runInNewContext("globalThis.gc") ?? (() => {});
-  }
-  collect?.({ type: "minor" });
+  collectYoung();
 }
