@@ -12,7 +12,7 @@ import { prepareEngine } from "../engines/prepare-engine.ts";
 import type { MeasurementFile } from "../footprints/measurement-file.ts";
 import { Profile } from "../footprints/profile.ts";
 import type { EngineChoice } from "../install/engine-choice.ts";
-import { GatedRepo, Unreachable } from "../models/fetch-model.ts";
+import { GatedRepo, NoRoom, Unreachable } from "../models/fetch-model.ts";
 import type { SetupContext } from "../setup-context.ts";
 import { ExternalLane } from "./external-lane.ts";
 import { type Lane, type LaneContext, type LaneStatus, processless } from "./lane.ts";
@@ -64,6 +64,7 @@ export class Deployment {
   #built: { engine: Engine; profile: Profile } | null = null;
   /** What is said in place of a lane, when something must be. */
   #laneless: LaneStatus | null = null;
+  #lackedRoom = false;
   #retries = 0;
   #retryTimer: NodeJS.Timeout | undefined;
 
@@ -116,6 +117,11 @@ export class Deployment {
     clearTimeout(this.#retryTimer);
     this.#advance({ status: "preparing", detail: null, engine: this.#progress.engine });
     this.prepare();
+  }
+
+  /** Another model's files may now be removed. A preparation that is under way may have looked too early. */
+  noteRoom(): void {
+    void this.prepared.then(() => this.#lackedRoom && this.retry());
   }
 
   command(command: LaneCommand): void {
@@ -215,6 +221,7 @@ export class Deployment {
   #fail(error: unknown): void {
     const { signal, reporter } = this.#context;
     const cause = signal.aborted ? "The agent is shutting down." : messageOf(error);
+    this.#lackedRoom = error instanceof NoRoom;
     const waits = !signal.aborted && error instanceof Unreachable;
     if (!signal.aborted && !(waits && this.#retries > 0)) {
       reporter.warn(`Cannot serve ${this.model.name}. ${oneLine(cause)}${waits ? " The agent keeps trying." : ""}`);

@@ -27,6 +27,8 @@ export class Lineup {
   readonly #work = new Set<Promise<void>>();
   #wanted: ReadonlyMap<string, Wanted> = new Map();
   #claimsAreStale = false;
+  /** A deployment has gone since the files were last claimed. */
+  #hasLetGo = false;
   #closed = false;
 
   constructor(owner: LineupOwner) {
@@ -75,6 +77,13 @@ export class Lineup {
     const claimed = this.#owner.claimFiles(this.#all().map(({ model }) => model));
     for (const deployment of fresh) if (!this.#owner.skips(deployment.model.name)) deployment.prepare(claimed);
     this.#follow(claimed);
+    // A model that replaces another in one edit is refused room while the old one drains.
+    if (this.#hasLetGo) void claimed.then(() => this.#noteRoom());
+    this.#hasLetGo = false;
+  }
+
+  #noteRoom(): void {
+    for (const deployment of this.#all()) deployment.noteRoom();
   }
 
   /** Settles when nothing is being prepared or retired. */
@@ -138,6 +147,7 @@ export class Lineup {
       deployment.retire().then(() => {
         this.#leaving.delete(deployment);
         this.#claimsAreStale = true;
+        this.#hasLetGo = true;
       }),
     );
   }

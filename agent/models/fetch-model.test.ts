@@ -67,6 +67,7 @@ describe("from the hub", () => {
     expect(downloads()).toEqual(expected);
     expect(files.weightFiles.map((path) => readFileSync(path, "utf8"))).toEqual(expected);
     expect(files.path).toBe(files.weightFiles[0]);
+    expect(files.weightBytes).toBe(expected.join("").length);
   });
 
   test.each([

@@ -65,6 +65,21 @@ describe("a reload", () => {
     expect(rig.host.inventory()).toMatchObject({ deployments: [{ gpus: 1 }], lanes: [{ state: "ready" }] });
   });
 
+  test("puts one model in another's place, under a disk budget that holds only one", async () => {
+    const weights = { "m.gguf": Buffer.concat([GGUF, Buffer.alloc(700_000)]) };
+    const hub = await startHub({ repos: { "o/old": weights, "o/new": weights } });
+    onTestFinished(hub.stop);
+    const rig = new StandInHost();
+    const config = { disk_budget: "1 MiB" };
+    await rig.start([{ name: "old", source: "hf:o/old" }], { env: { HF_ENDPOINT: hub.url }, config });
+    await rig.run("old", "load");
+    const held = await rig.host.admit("old", NEVER);
+    rig.reload([{ name: "new", source: "hf:o/new" }], config);
+    await expect.poll(() => rig.warnings.at(-1)).toContain("disk_budget");
+    held.release(COMPLETED);
+    await expect.poll(() => rig.host.deployments()).toMatchObject([{ model: "new", status: "available" }]);
+  });
+
   test("cuts a request that outlasts drain_timeout, and follows a folder's files", async () => {
     const rig = new StandInHost();
     const source = rig.standIns.gguf("a");
