@@ -9,8 +9,8 @@ import { proxyFor } from "../network/proxy.ts";
 import { networkReason } from "../network/reason.ts";
 import { socketAgentFor } from "../network/socket-agent.ts";
 import { readCredential } from "../tunnel/credential.ts";
-import { isCredentialKnown } from "./credential-state.ts";
 import { type Finding, failed, ok, warning } from "./finding.ts";
+import { askStanding, checkStanding } from "./standing.ts";
 
 const TIMEOUT_MS = 10_000;
 const MAX_HEALTH_BYTES = 1024 * 1024;
@@ -20,6 +20,8 @@ export interface Way {
   url: string;
   env: NodeJS.ProcessEnv;
   dataDir: string;
+  /** The names of the config's models. */
+  models: string[];
   /** Of the running agent's bundle. Null for a full installation, whose file no edge hands out. */
   build: string | null;
 }
@@ -34,7 +36,7 @@ export async function* checkEdge(way: Way): AsyncIterable<Finding> {
   yield* reach;
   if (reach.some(({ state }) => state === "failed")) return;
   yield await checkWebSocket(way);
-  yield await checkCredential(way);
+  yield* await checkCredential(way);
   if (way.build) yield await checkBuild(way);
 }
 
@@ -114,15 +116,17 @@ function checkWebSocket({ url, env }: Way): Promise<Finding> {
   }).finally(() => socket.terminate());
 }
 
-async function checkCredential({ url, env, dataDir }: Way): Promise<Finding> {
+async function checkCredential({ url, env, dataDir, models }: Way): Promise<Finding[]> {
   try {
     const credential = await readCredential(dataDir);
     if (credential === null)
-      return failed("credential", `this host has not joined: ${dataDir} has no credential`, JOIN_ADVICE);
-    if (await isCredentialKnown(url, credential, env)) return ok("credential", "the edge knows this host");
-    return failed("credential", "the edge does not know this host; an admin may have removed it", JOIN_ADVICE);
+      return [failed("credential", `this host has not joined: ${dataDir} has no credential`, JOIN_ADVICE)];
+    const standing = await askStanding(url, credential, env);
+    if (standing === null)
+      return [failed("credential", "the edge does not know this host; an admin may have removed it", JOIN_ADVICE)];
+    return [ok("credential", `the edge knows this host as ${standing.name}`), ...checkStanding(standing, models)];
   } catch (error) {
-    return failed("credential", networkReason(error), "Mend that, and run this again.");
+    return [failed("credential", networkReason(error), "Mend that, and run this again.")];
   }
 }
 

@@ -9,6 +9,7 @@ import { checkDevices } from "../devices/check-devices.ts";
 import { ownVersion } from "../install/ensure-engine.ts";
 import type { Accelerator } from "../install/install-once.ts";
 import { findProgram } from "../install/programs.ts";
+import { modelsInFolder } from "../models/gguf-folder.ts";
 import { ModelStore } from "../models/model-store.ts";
 import type { SetupContext } from "../setup-context.ts";
 import { formatBytes } from "../terminal-reporter.ts";
@@ -19,7 +20,7 @@ const PROBE_TIMEOUT_MS = 5000;
 /** About one mid-sized model, or one install of vLLM. */
 const LOW_DISK_BYTES = 12e9;
 
-/** The driver, the engines and the disk. It installs and starts nothing. */
+/** The driver, the engines, the folders and the disk. It installs and starts nothing. */
 export async function* checkMachine(config: HostConfig, context: SetupContext): AsyncIterable<Finding> {
   const { accelerator, devices, problems } = await checkDevices(context.env);
   for (const { problem, advice } of problems) yield failed("driver", problem, advice);
@@ -29,7 +30,28 @@ export async function* checkMachine(config: HostConfig, context: SetupContext): 
   }
   for (const engine of installableEngine.options) yield checkEngine(engine, accelerator, config, context.env);
   yield* await Promise.all(config.models.flatMap((model) => checkOwnServer(model, context.env) ?? []));
+  // The agent goes on asking a server under `discover`, so one that is away is no failure.
+  for (const { url } of config.discover) {
+    const { origin } = new URL(url);
+    yield (await isListening(new URL(url)))
+      ? ok("engine", `a server to discover listens at ${origin}`)
+      : warning("engine", `no server answers at ${origin}`, "Start it, or mend its url under discover.");
+  }
+  yield* config.folders.flatMap(checkFolder);
   yield await checkDisk(context);
+}
+
+function checkFolder(folder: string): Finding[] {
+  try {
+    const { entries, skipped } = modelsInFolder(folder);
+    const detail = `${folder} holds ${entries.length} model${entries.length === 1 ? "" : "s"}`;
+    return [
+      entries.length > 0 ? ok("folders", detail) : warning("folders", detail, "Put .gguf files in it."),
+      ...skipped.map((line) => warning("folders", line, "Fetch it again, or take it out of the folder.")),
+    ];
+  } catch (error) {
+    return [warning("folders", messageOf(error), "Mend that, or take it out of folders in the config.")];
+  }
 }
 
 function checkEngine(
@@ -64,13 +86,18 @@ function checkOwnServer(model: ModelConfig, env: NodeJS.ProcessEnv): Finding | P
   );
 }
 
-async function checkListening(name: string, { hostname, port, protocol, origin }: URL): Promise<Finding> {
+async function checkListening(name: string, url: URL): Promise<Finding> {
+  if (await isListening(url)) return ok("engine", `${name}'s server listens at ${url.origin}`);
+  return failed("engine", `${name}'s server does not answer at ${url.origin}`, "Start it, or mend the model's url.");
+}
+
+async function isListening({ hostname, port, protocol }: URL): Promise<boolean> {
   const socket = connect(Number(port || (protocol === "https:" ? 443 : 80)), hostname.replace(/^\[|\]$/g, ""));
   try {
     await once(socket, "connect", { signal: AbortSignal.timeout(PROBE_TIMEOUT_MS) });
-    return ok("engine", `${name}'s server listens at ${origin}`);
+    return true;
   } catch {
-    return failed("engine", `${name}'s server does not answer at ${origin}`, "Start it, or mend the model's url.");
+    return false;
   } finally {
     socket.destroy();
   }

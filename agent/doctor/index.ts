@@ -4,5 +4,5 @@ export { Dismissed } from "../tunnel/dismissed.ts";
 export { checkEdge } from "./check-edge.ts";
 export { checkMachine, describeDisk } from "./check-machine.ts";
 export { checkPermissions } from "./check-permissions.ts";
-export { isCredentialKnown } from "./credential-state.ts";
 export { type Finding, failed, ok, warning } from "./finding.ts";
+export { askStanding, standingWarnings } from "./standing.ts";

@@ -6,11 +6,14 @@ export interface EdgeGet {
   maxBytes: number;
   timeoutMs: number;
   credential?: string;
+  signal?: AbortSignal | undefined;
 }
 
 /** One GET, read whole. It follows no redirect, so a credential goes nowhere else. */
 export async function edgeGet(url: string, get: EdgeGet): Promise<{ status: number; body: Buffer }> {
   const dispatcher = dispatcherFor(get.env);
+  const giveUp = () => void dispatcher.destroy();
+  get.signal?.addEventListener("abort", giveUp);
   try {
     const headers = get.credential ? { authorization: `Bearer ${get.credential}` } : {};
     const response = await request(url, { headers, dispatcher, signal: AbortSignal.timeout(get.timeoutMs) });
@@ -23,6 +26,7 @@ export async function edgeGet(url: string, get: EdgeGet): Promise<{ status: numb
     }
     return { status: response.statusCode, body: Buffer.concat(chunks) };
   } finally {
+    get.signal?.removeEventListener("abort", giveUp);
     await dispatcher.destroy();
   }
 }

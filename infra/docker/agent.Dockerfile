@@ -16,8 +16,13 @@ RUN apt-get update \
   && rm -rf /var/lib/apt/lists/* \
   && useradd --create-home --home-dir /data laneway
 COPY --from=build /usr/local/bin/node /usr/local/bin/node
+COPY --from=build /usr/local/lib/node_modules/npm /usr/local/lib/node_modules/npm
 COPY --from=build /src/dist/assets/agent/laneway.mjs /opt/laneway.mjs
-RUN ln -s /opt/laneway.mjs /usr/local/bin/laneway
+# npm fetches the source of llama.cpp, where no release fits.
+RUN ln -s /opt/laneway.mjs /usr/local/bin/laneway \
+  && ln -s /usr/local/lib/node_modules/npm/bin/npm-cli.js /usr/local/bin/npm
+# As the installed agent has it: glibc then gives freed memory back.
+ENV MALLOC_MMAP_THRESHOLD_=131072
 USER laneway
 WORKDIR /data
 VOLUME /data

@@ -1,7 +1,14 @@
 import { lstatSync, mkdirSync, readFileSync, readlinkSync, realpathSync, symlinkSync } from "node:fs";
 import { hostname } from "node:os";
 import { dirname } from "node:path";
-import { isCredentialKnown, joinEdge, loadHostConfig, type Reporter, readCredential } from "../../agent/index.ts";
+import {
+  askStanding,
+  joinEdge,
+  loadHostConfig,
+  type Reporter,
+  readCredential,
+  standingWarnings,
+} from "../../agent/index.ts";
 import { Failure, messageOf } from "../../schema/failure.ts";
 import { type Installation, readIfThere, replaceFile } from "./installation.ts";
 import { launcherScript, mergeSettings, settingIn } from "./launcher-script.ts";
@@ -34,7 +41,8 @@ export async function install(place: Installation, options: InstallOptions): Pro
     return !config.models.some((model) => model.source === source);
   });
 
-  await ensureJoined(place, config.name ?? (hostname() || "host"), settingIn(settings, "LANEWAY_URL"), options);
+  const hostName = config.name ?? (hostname() || "host");
+  const credential = await ensureJoined(place, hostName, settingIn(settings, "LANEWAY_URL"), options);
 
   const chosen = {
     LANEWAY_URL: url,
@@ -52,20 +60,26 @@ export async function install(place: Installation, options: InstallOptions): Pro
   for (const { name } of added) reporter.info(`Added the model ${name}.`);
   const next = config.models.length + added.length === 0 ? "Name its models in" : "Its config is";
   reporter.info(`Installed the agent. ${next} ${place.config}`);
+  // The install is done, whether or not the edge answers this.
+  const standing = await askStanding(url, credential, process.env).catch(() => null);
+  const names = [...config.models, ...added].map(({ name }) => name);
+  for (const line of standing ? standingWarnings(standing, names) : []) reporter.warn(line);
 }
 
+/** Returns the host's credential. */
 async function ensureJoined(
   { dataDir, settings }: Installation,
   name: string,
   earlierUrl: string | undefined,
   { url, token, reporter }: InstallOptions,
-): Promise<void> {
+): Promise<string> {
   // One edge must never see the credential that another gave.
   const isAnotherEdge = earlierUrl !== undefined && earlierUrl !== url;
   const credential = isAnotherEdge ? null : await readCredential(dataDir);
   try {
-    if (credential && (await isCredentialKnown(url, credential, process.env))) {
-      return reporter.info(`This host has joined ${url} already, and keeps its credential.`);
+    if (credential && (await askStanding(url, credential, process.env))) {
+      reporter.info(`This host has joined ${url} already, and keeps its credential.`);
+      return credential;
     }
     if (!token && isAnotherEdge) {
       throw new Failure(
@@ -73,8 +87,9 @@ async function ensureJoined(
       );
     }
     if (!token) throw new Failure(`${url} does not know this host. ${NEEDS_TOKEN}`);
-    await joinEdge({ url, name, token, dataDir, signal: new AbortController().signal });
+    const joined = await joinEdge({ url, name, token, dataDir, signal: new AbortController().signal });
     reporter.info(`Joined ${url}.`);
+    return joined;
   } catch (error) {
     if (error instanceof Failure) throw error;
     throw new Failure(`Cannot join ${url} (${messageOf(error)}). Nothing was installed; try again.`);

@@ -5,6 +5,9 @@ const SETTINGS_HEADER = `# The environment of the installed Laneway agent, read 
 # Add what a service would otherwise lack, such as HF_TOKEN or CUDA_VISIBLE_DEVICES. Then: laneway service restart
 `;
 
+/** For the agent alone. glibc reads it only as a process starts. */
+export const ALLOCATOR_SETTING = "MALLOC_MMAP_THRESHOLD_";
+
 /** What the owner's shell has and a service would lack. Never the join token. */
 const CARRIED =
   /^(PATH|LD_LIBRARY_PATH|(HTTPS?|NO)_PROXY|(https?|no)_proxy|NODE_EXTRA_CA_CERTS|XDG_CACHE_HOME|HF_(ENDPOINT|HOME|HUB_CACHE)|(CUDA|HIP|ROCR)_VISIBLE_DEVICES|LANEWAY_(CACHE_DIR|\w+_MIRROR))$/;
@@ -40,6 +43,8 @@ export function launcherScript({ settings, bundle }: Installation, nodePath: str
 set -a
 . ${shellWord(settings)}
 set +a
+# Left to itself, glibc raises this and then keeps some 8 MB that the agent has freed.
+export ${ALLOCATOR_SETTING}=131072
 # A version manager removes old Nodes.
 node=${shellWord(nodePath)}
 [ -x "$node" ] || node=node

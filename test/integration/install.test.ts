@@ -1,7 +1,7 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { once } from "node:events";
-import { appendFileSync, chmodSync, mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { appendFileSync, chmodSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { get } from "node:http";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
@@ -15,6 +15,7 @@ import {
   upgradeLine,
 } from "../../schema/install.ts";
 import { Fleet } from "../harness/fleet.ts";
+import { freePort } from "../harness/free-port.ts";
 import { HostHome } from "../harness/host-home.ts";
 import { type OfficeNetwork, startOfficeNetwork } from "../harness/office-network.ts";
 import type { Run } from "../harness/run-laneway.ts";
@@ -127,6 +128,41 @@ describe("a host behind a proxy", () => {
     await expect.poll(async () => (await fleet.chat("tiny")).status).toBe(200);
     expect(agent.output()).not.toContain("Warning");
     expect((await home.finish(["logs", "tiny"])).stdout).not.toBe("");
+    expect(await home.finish(["logs", "tinny"])).toMatchObject({ code: 1, stderr: expect.stringContaining("no log") });
+    expect(await home.finish(["calibrate"])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("service stop"),
+    });
+  });
+
+  test("tunes the allocator for its agent, and not for its engines", async () => {
+    const { stdout } = await home.paste(`sh -x ${shellWord(home.place.launcher)} --version 2>&1`);
+    expect(stdout).toContain("MALLOC_MMAP_THRESHOLD_=131072");
+    const starts = home.standIns.log().flatMap((entry) => (entry.event === "start" ? entry.env : []));
+    expect(starts.map((env) => env.MALLOC_MMAP_THRESHOLD_)).toEqual([undefined]);
+  });
+
+  test("keeps its models when its config is cut to nothing", async () => {
+    const config = readFileSync(home.place.config);
+    writeFileSync(home.place.config, "");
+    await agent.waitFor(/host\.yaml is empty/);
+    expect((await fleet.chat("tiny")).status).toBe(200);
+    writeFileSync(home.place.config, config);
+    await agent.waitFor(/Reloaded the config/);
+  });
+
+  test("hears from the doctor of folders and servers that give no models", async () => {
+    const [config, folder] = [join(fleet.folder, "found.yaml"), join(fleet.folder, "found")];
+    mkdirSync(folder);
+    writeFileSync(join(folder, "junk.gguf"), "junk");
+    const discover = [{ url: `http://127.0.0.1:${await freePort()}/v1` }];
+    writeFileSync(config, JSON.stringify({ folders: [folder, "absent"], discover }));
+    const { code, checks } = await doctor({}, "--config", config);
+    const warnings = JSON.stringify(checks.filter(({ state }: any) => state === "warning"));
+    expect(warnings).toMatch(
+      /no server answers.*holds 0 models.*junk\.gguf: it is not a GGUF.*absent: it does not exist/,
+    );
+    expect(code).toBe(0);
   });
 
   test.runIf(spawnSync("systemd-analyze", ["--version"]).status === 0)("has a unit that systemd accepts", () => {
@@ -210,7 +246,11 @@ describe("a host behind a proxy", () => {
     const { code } = await home.finish(["agent"], bare);
     expect(readFileSync(unitFile, "utf8")).toContain(`RestartPreventExitStatus=${code}\n`);
     expect((await home.finish(["agent"], { LANEWAY_SERVICE: "launchd" })).code).toBe(0);
-    expect((await home.paste(installLine(network.url, await newToken()))).stdout).toContain("Joined");
+    const { token } = await fleet.admin("POST", "/join-tokens", { requires_approval: true, allowed_models: ["tiny"] });
+    const { stdout } = await home.paste(installLine(network.url, token));
+    expect(stdout).toMatch(/Joined.*until it is approved.*may not serve second\. .*: tiny\./s);
+    const admission = (await doctor()).checks.filter(({ check }: any) => check === "admission");
+    expect(admission).toMatchObject([{ state: "warning" }, { state: "warning" }]);
   });
 
   test("refuses plain ws:// beyond loopback, and says what allows it", async () => {

@@ -35,6 +35,7 @@ describe("a host that waits for approval", () => {
     const terms = { requires_approval: true, labels: { site: "lab" }, uses: 2 };
     const { token, agent } = await joinWith(terms, { name: "new", models: [served(trusted, "fresh")] });
     expect(token.command).toContain(`${fleet.edge.url}/install.sh | LANEWAY_JOIN_TOKEN=${token.token} `);
+    await agent.waitFor(/gets no requests until it is approved.*laneway hosts approve new/);
     expect(await host("new")).toMatchObject({ status: "pending", admin_labels: { site: "lab" } });
     expect(await fleet.admin("GET", `/join-tokens/${token.id}`)).toMatchObject({
       uses_left: 1,

@@ -48,6 +48,7 @@ const TABLE: [Visitor[] | "anyone", string][] = [
   ],
   [["a join token"], "POST /agent/v1/join"],
   [["a host"], "GET /agent/v1/tunnel"],
+  [["a host"], "GET /agent/v1/standing"],
   [
     ["an API key", "a metrics key", "the admin key"],
     `GET /v1/models

@@ -3,6 +3,7 @@ import { alias } from "drizzle-orm/sqlite-core";
 import { Hono } from "hono";
 import { connectRequest, coordinatorOf } from "../../coordinator/index.ts";
 import { ApiError } from "../../schema/api-error.ts";
+import { type HostStanding, STANDING_PATH } from "../../schema/install.ts";
 import { listed } from "../../schema/read-sessions.ts";
 import { providers } from "../../schema/tables.ts";
 import { joinRequest } from "../../schema/tunnel/messages.ts";
@@ -15,16 +16,18 @@ import {
 } from "../../schema/tunnel/protocol.ts";
 import { SecretLookup } from "../auth/secret-lookup.ts";
 import { bearerOf, hashSecret, looksLike } from "../auth/secrets.ts";
-import type { EdgeEnv } from "../env.ts";
+import type { EdgeContext, EdgeEnv } from "../env.ts";
 import { validate } from "../http/validate.ts";
 import { catalogueChanged } from "../inference/fleet-view.ts";
 import { openDatabase } from "../storage/database.ts";
 import { join } from "./join.ts";
 
-const credentials = new SecretLookup<{ id: string; name: string; ownerId: string | null }>(async (db, hashes) => {
-  const { id, name, ownerId, credentialHash: hash } = providers;
+type Host = Pick<typeof providers.$inferSelect, "id" | "name" | "ownerId" | "approved" | "allowedModels">;
+
+const credentials = new SecretLookup<Host>(async (db, hashes) => {
+  const { id, name, ownerId, approved, allowedModels, credentialHash: hash } = providers;
   const rows = await db
-    .select({ id, name, ownerId, hash })
+    .select({ id, name, ownerId, approved, allowedModels, hash })
     .from(providers)
     .where(inArray(hash, listed(hashes)));
   return new Map(rows.map(({ hash, ...host }) => [hash ?? "", host]));
@@ -34,11 +37,13 @@ export const hostRoutes = new Hono<EdgeEnv>();
 
 hostRoutes.post(JOIN_PATH, async (c) => c.json(await join(c), 201));
 
+hostRoutes.get(STANDING_PATH, async (c) => {
+  const { name, approved, allowedModels } = await callingHost(c);
+  return c.json({ name, approved, allowed_models: allowedModels } satisfies HostStanding);
+});
+
 hostRoutes.get(TUNNEL_PATH, async (c) => {
-  const credential = bearerOf(c.req.raw) ?? "";
-  if (!looksLike("host", credential)) throw badCredential();
-  const found = await credentials.find(c, await hashSecret(credential));
-  if (!found) throw badCredential();
+  const found = await callingHost(c);
   checkProtocol(c.req.raw);
 
   const { name } = validate(joinRequest, c.req.query());
@@ -60,6 +65,14 @@ hostRoutes.get(TUNNEL_PATH, async (c) => {
   }
   return coordinatorOf(c.env, host.id).fetch(connectRequest(host, c.req.raw.headers));
 });
+
+async function callingHost(c: EdgeContext): Promise<Host> {
+  const credential = bearerOf(c.req.raw) ?? "";
+  if (!looksLike("host", credential)) throw badCredential();
+  const found = await credentials.find(c, await hashSecret(credential));
+  if (!found) throw badCredential();
+  return found;
+}
 
 function checkProtocol({ headers, url }: Request): void {
   if (headers.get("upgrade")?.toLowerCase() !== "websocket") {

@@ -1,19 +1,26 @@
+import { statSync } from "node:fs";
+import { hostname } from "node:os";
 import { resolve } from "node:path";
 import { Command } from "commander";
 import {
   type Agent,
   type AgentOptions,
+  askStanding,
   defaultCacheDir,
   expandHome,
   loadHostConfig,
+  readCredential,
   type SetupContext,
+  standingWarnings,
   startAgent,
   type Terminal,
   terminalReporter,
   watchConfig,
 } from "../../../agent/index.ts";
 import manifest from "../../../package.json" with { type: "json" };
+import { Failure } from "../../../schema/failure.ts";
 import type { HostConfig } from "../../../schema/host-config.ts";
+import { ALLOCATOR_SETTING } from "../../host/launcher-script.ts";
 import { ExitCode } from "../../host/service.ts";
 import { watchForUpgrades } from "../../host/upgrade-watch.ts";
 import { lockDataDir } from "../../launcher/folder-lock.ts";
@@ -60,9 +67,24 @@ export function agentCommand(bundlePath?: string): Command {
           });
         }
         const joinToken = token ? async () => token : undefined;
-        await runAgent({ url, joinToken, config, dataDir, context }, source, lifetime);
+        const agentOptions = { url, joinToken, config, dataDir, context };
+        const agent = await runAgent(agentOptions, source, lifetime);
+        // It only informs, and the tunnel reports an edge that is away.
+        agent.online.then(() => tellStanding(agent, agentOptions)).catch(() => {});
       }),
     );
+}
+
+/** Otherwise a host that gets no requests would look well to its owner. */
+async function tellStanding(agent: Agent, { url, dataDir, config, context }: AgentOptions): Promise<void> {
+  const { env, signal, reporter } = context;
+  const credential = await readCredential(dataDir);
+  signal.throwIfAborted();
+  const standing = credential && (await askStanding(url, credential, env, signal));
+  if (!standing) return;
+  if (standing.name !== (config.name ?? hostname())) reporter.info(`The edge calls this host ${standing.name}.`);
+  const models = agent.deployments().map(({ model }) => model);
+  for (const line of standingWarnings(standing, models)) reporter.warn(line);
 }
 
 export function configSource(file: string | undefined, models: string[]): ConfigSource {
@@ -80,7 +102,7 @@ export function servesNothing({ models, folders, discover, allow_admin }: HostCo
 
 export function setupContext(signal: AbortSignal, terminal: Terminal = process.stdout): SetupContext {
   // Engines and installers inherit the environment, and have no business with these.
-  for (const name of [...SECRET_NAMES, "LANEWAY_JOIN_TOKEN"]) delete process.env[name];
+  for (const name of [...SECRET_NAMES, "LANEWAY_JOIN_TOKEN", ALLOCATOR_SETTING]) delete process.env[name];
   const { env } = process;
   return { cacheDir: defaultCacheDir(env), env, reporter: terminalReporter(terminal), signal };
 }
@@ -91,8 +113,16 @@ export async function runAgent(options: AgentOptions, source: ConfigSource, life
   const agent = await startAgent({ ...options, version: manifest.version });
   lifetime.defer(() => agent.close());
   agent.failed.catch(lifetime.fail);
-  const reload = () => agent.reload(source.read);
+  const reload = () => agent.reload(() => readAgain(source));
   lifetime.care({ reload, drain: () => agent.drain() });
   if (source.file) watchConfig(source.file, reload, lifetime.signal);
   return agent;
+}
+
+/** A file of no bytes is one whose writing failed or has just begun. To take it up would stop every lane. */
+function readAgain({ file, read }: ConfigSource): HostConfig {
+  if (file && statSync(file, { throwIfNoEntry: false })?.size === 0) {
+    throw new Failure(`${file} is empty. To serve nothing, write "models: []".`);
+  }
+  return read();
 }

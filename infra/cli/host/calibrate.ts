@@ -1,6 +1,8 @@
+import { existsSync } from "node:fs";
 import { Command } from "commander";
 import { type Calibration, calibrate } from "../../../agent/index.ts";
-import { lockDataDir } from "../../launcher/folder-lock.ts";
+import { Failure } from "../../../schema/failure.ts";
+import { lockDataDir, visitHolder } from "../../launcher/folder-lock.ts";
 import { runUntilStopped } from "../../launcher/lifetime.ts";
 import { modelArgument } from "../options.ts";
 import { formatMs, formatSize, printJson, printList } from "../terminal-text.ts";
@@ -17,6 +19,7 @@ export function calibrateCommand(): Command {
       runUntilStopped(async (lifetime) => {
         const { dataDir } = options;
         const config = configSource(options.config, models).read();
+        await checkAgentIsStopped(dataDir);
         lifetime.defer(await lockDataDir(dataDir, "agent"));
         const context = setupContext(lifetime.signal, process.stderr);
         // Until the last model is done, a stop is a failure.
@@ -28,6 +31,14 @@ export function calibrateCommand(): Command {
         lifetime.finish();
       }),
     );
+}
+
+/** The lock's own advice, to use another folder, would put the figures where the agent never reads them. */
+async function checkAgentIsStopped(dataDir: string): Promise<void> {
+  const holder = existsSync(dataDir) ? await visitHolder(dataDir, "agent") : null;
+  if (!holder) return;
+  holder.destroy();
+  throw new Failure(`An agent is using ${dataDir}. Stop it first; for a service, run: laneway service stop`);
 }
 
 function printResults(results: Calibration[]): void {

@@ -59,7 +59,8 @@ async function* examine(models: string[], options: DoctorOptions, bundlePath?: s
     return yield warning("edge", "no edge is named, so the way to it is not checked", "Give --url or LANEWAY_URL.");
   try {
     const build = bundlePath ? buildOf(readFileSync(bundlePath)) : null;
-    yield* checkEdge({ url: checkedEdgeUrl(options), env: context.env, dataDir, build });
+    const names = config.models.map(({ name }) => name);
+    yield* checkEdge({ url: checkedEdgeUrl(options), env: context.env, dataDir, models: names, build });
   } catch (error) {
     yield* failures("edge", error, "The agent does not start until that is mended.");
   }

@@ -10,7 +10,11 @@ export function localLogsCommand(): Command {
     .argument("<model>", "the model's name")
     .option("-f, --follow", "go on showing new lines")
     .addOption(agentDirOption())
-    .action((model: string, { dataDir, follow }: { dataDir: string; follow?: boolean }) =>
-      printLog((after) => readLaneLog(dataDir, model, after), follow),
-    );
+    .action((model: string, { dataDir, follow }: { dataDir: string; follow?: boolean }) => {
+      if (readLaneLog(dataDir, model, null).lines.length === 0) {
+        console.error(`${model} has no log on this host: no model has that name, or its engine has never started.`);
+        if (!follow) process.exitCode = 1;
+      }
+      return printLog((after) => readLaneLog(dataDir, model, after), follow);
+    });
 }
