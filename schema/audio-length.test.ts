@@ -8,7 +8,8 @@ test("a WAV file is timed by its format, whatever byte rate it claims, and any o
   header.writeUInt32LE(44_100, 24);
   header.writeUInt32LE(4e9, 28);
   header.writeUInt16LE(16, 34);
-  const form = Buffer.concat([Buffer.from("--boundary\r\n\r\n"), header]);
-  expect(uploadedAudioMs(form, 1_764_000)).toBe(10_000);
-  expect(uploadedAudioMs(form.subarray(0, 40), 160_000)).toBe(10_000);
+  expect(uploadedAudioMs(Buffer.concat([header], 1_764_000))).toBe(10_000);
+  expect(uploadedAudioMs(Buffer.concat([Buffer.from("ID3"), header], 160_000))).toBe(10_000);
+  header.writeUInt32LE(4e9, 24);
+  expect(uploadedAudioMs(Buffer.concat([header], 160_000))).toBe(10_000);
 });

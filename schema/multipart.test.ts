@@ -28,7 +28,7 @@ test.each([
 test("text fields are told from files", () => {
   const form = bytes(`preamble\r\n${MODEL}${FILE}${part("name=empty", "")}${part('name="語"', "é\r\n")}${END}`);
   expect(Object.fromEntries(readFormFields(form, TYPE))).toEqual({ model: "a", empty: "", 語: "é\r\n" });
-  expect(listFormFiles(form, TYPE)).toEqual([{ name: "file", bytes: 10 }]);
+  expect(listFormFiles(form, TYPE).map(({ name, bytes }) => [name, bytes.length])).toEqual([["file", 10]]);
 });
 
 test.each([

@@ -40,10 +40,10 @@ export function readFormFields(body: Uint8Array, formType: string): Map<string, 
   return new Map(texts.map((part) => [part.name, decoder.decode(body.subarray(part.valueStart, part.valueEnd))]));
 }
 
-/** Each file's field and size. */
-export function listFormFiles(body: Uint8Array, formType: string): Array<{ name: string; bytes: number }> {
+/** Each file's field, and a view of its bytes. */
+export function listFormFiles(body: Uint8Array, formType: string): Array<{ name: string; bytes: Uint8Array }> {
   const files = partsOf(body, boundaryOf(formType)).filter(({ isFile }) => isFile);
-  return files.map(({ name, valueStart, valueEnd }) => ({ name, bytes: valueEnd - valueStart }));
+  return files.map(({ name, valueStart, valueEnd }) => ({ name, bytes: body.subarray(valueStart, valueEnd) }));
 }
 
 /** A value for each field that is to change: a list for one that is repeated, and null for one that is to go. */

@@ -137,17 +137,24 @@ export const budgetItem = z.object({
 export type BudgetItem = z.infer<typeof budgetItem>;
 
 const days = z.int("must be a whole number of days, from 1 to 3660").min(1).max(3660);
+const rowCount = z.int("must be a whole number from 1 to 100000000").min(1).max(1e8);
 
 export const retention = z.strictObject({
   /** Null sets no age. */
   record_days: days.nullable(),
-  max_records: z.int("must be a whole number from 1 to 100000000").min(1).max(1e8),
+  max_records: rowCount,
   /** For prompts and replies. */
   content_days: days,
+  max_contents: rowCount,
 });
 export type Retention = z.infer<typeof retention>;
 
-export const DEFAULT_RETENTION: Retention = { record_days: null, max_records: 2_000_000, content_days: 30 };
+export const DEFAULT_RETENTION: Retention = {
+  record_days: null,
+  max_records: 2_000_000,
+  content_days: 30,
+  max_contents: 50_000,
+};
 
 /** The upper bounds of the histograms of waits and first tokens. One more bucket holds the rest. */
 export const LATENCY_BOUNDS_MS = [25, 50, 100, 250, 500, 1000, 2500, 5000, 15_000, 60_000] as const;

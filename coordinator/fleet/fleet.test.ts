@@ -1,5 +1,6 @@
 import { DatabaseSync } from "node:sqlite";
 import { describe, expect, test } from "vitest";
+import { cutTo, MAX_PENDING_STATUS_CHARS, MAX_STATUS_CHARS } from "./bounded-status.ts";
 import { History } from "./history.ts";
 import { SwitchClock } from "./switch-clock.ts";
 import { deployment, lane, published } from "./test-hosts.ts";
@@ -78,4 +79,17 @@ test("a model would fit where devices and the owner's limit could hold it, and n
   ]);
   expect(wouldFit([{ ...large, gpus: 2 }], hosts)).toEqual([]);
   expect(wouldFit([{ ...large, engine: "external" }], hosts)).toEqual([]);
+});
+
+test("a status that is too large loses its causes before any model, and a sound one loses nothing", () => {
+  const models = Array.from({ length: 256 }, (_, index) => `organisation/model-${index}`);
+  const sound = published("h", models);
+  expect(cutTo(MAX_STATUS_CHARS / 2, sound)).toBe(sound);
+  const cause = "x".repeat(1000);
+  const wordy = published("h", [], {
+    deployments: models.map((model) => deployment(model, { detail: cause })),
+    lanes: models.map((model) => lane(model, { error: cause })),
+  });
+  expect(cutTo(MAX_STATUS_CHARS, wordy)).toEqual(sound);
+  expect(cutTo(MAX_PENDING_STATUS_CHARS, wordy)).toEqual(published("h", models.slice(0, 64)));
 });

@@ -9,6 +9,7 @@ import { EventLog, hostEvent } from "../event-log.ts";
 import type { Directive } from "../router/contract.ts";
 import { WriteBehind } from "../write-behind.ts";
 import { directivesFor, hostViews } from "./admission.ts";
+import { cutTo, fits, MAX_PENDING_STATUS_CHARS, MAX_STATUS_CHARS } from "./bounded-status.ts";
 import { History } from "./history.ts";
 import type { Published } from "./items.ts";
 import { packCatalogue, type Snapshot } from "./snapshot.ts";
@@ -61,7 +62,8 @@ export class Fleet extends DurableObject<Bindings> {
   #reads = 0;
   #latestRead = 0;
 
-  publish(host: ProviderStatus, connectedAt: number): void {
+  async publish(status: ProviderStatus, connectedAt: number): Promise<void> {
+    const host = fits(status, MAX_PENDING_STATUS_CHARS) ? status : cutTo(await this.#roomOf(status.id), status);
     const before = this.#hosts.get(host.id);
     if (before?.status === "offline" || before?.connectedAt !== connectedAt)
       this.#events.add(hostEvent(host, "connect"));
@@ -127,6 +129,11 @@ export class Fleet extends DurableObject<Bindings> {
     const { catalogue, packed, version } = this.#loaded ?? (await this.#read());
     this.#packedView ??= JSON.stringify(this.#view(catalogue));
     return { view: this.#packedView, version, catalogue: version === knownVersion ? null : packed };
+  }
+
+  async #roomOf(id: string): Promise<number> {
+    const host = (await this.#current()).catalogue.providers.find((each) => each.id === id);
+    return host?.kind === "host" && host.admission.approved ? MAX_STATUS_CHARS : MAX_PENDING_STATUS_CHARS;
   }
 
   #keep(host: Published): void {

@@ -74,11 +74,12 @@ test("retention deletes in chunks, content sooner than records, and lowers no to
   const database = asD1();
   const records = Array.from({ length: 1500 }, (_, serial) => recordFor(draftAt(AT, serial)));
   const recent = [0, 1].map((serial) => recordFor(draftAt(AT + 8 * DAY_MS, serial)));
-  await write(database, [...records, ...recent, contentOf(recent[0]!.id, "prompt", "secret")]);
+  await write(database, [...records, ...recent, ...recent.map(({ id }) => contentOf(id, "prompt", "secret"))]);
   const totals = await readTotals(database);
   const left = () => ["requests", "request_contents"].map((table) => rows(database, `select 1 from ${table}`).length);
   const sweep = (change: object) => sweepChunk(database, { ...DEFAULT_RETENTION, ...change }, AT + 10 * DAY_MS);
-  expect([await sweep({}), ...left()]).toEqual([false, 1502, 1]);
+  expect([await sweep({}), ...left()]).toEqual([false, 1502, 2]);
+  expect([await sweep({ max_contents: 1 }), ...left()]).toEqual([false, 1502, 1]);
   expect([await sweep({ record_days: 5 }), ...left()]).toEqual([true, 502, 1]);
   expect([await sweep({ record_days: 5, content_days: 1 }), ...left()]).toEqual([false, 2, 0]);
   expect([await sweep({ max_records: 1 }), ...left()]).toEqual([false, 1, 0]);

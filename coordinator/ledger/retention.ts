@@ -21,18 +21,21 @@ export async function changeRetention(database: D1Database, change: Partial<Rete
 
 /** Deletes a chunk of each kind of row that has had its time. Returns whether more may be left. */
 export async function sweepChunk(database: D1Database, retention: Retention, now: number): Promise<boolean> {
-  const { record_days, max_records, content_days } = retention;
+  const { record_days, max_records, content_days, max_contents } = retention;
   const chunk = (table: string, key: string, where: string, ...values: unknown[]): D1PreparedStatement =>
     database
       .prepare(
         `delete from ${table} where (${key}) in (select ${key} from ${table} where ${where} limit ${CHUNK_ROWS})`,
       )
       .bind(...values);
+  // Rowids count the rows as they were written, which spares counting them.
+  const allBut = (latest: number, table: string): D1PreparedStatement =>
+    chunk(table, "rowid", `rowid <= (select max(rowid) from ${table}) - ?`, latest);
   const daysAgo = (days: number): string => firstIdAt(now - days * DAY_MS);
   const statements = [
     ...(record_days === null ? [] : [chunk("requests", "rowid", "id < ?", daysAgo(record_days))]),
-    // Rowids count the records as they were written, which spares counting them.
-    chunk("requests", "rowid", "rowid <= (select max(rowid) from requests) - ?", max_records),
+    allBut(max_records, "requests"),
+    allBut(max_contents, "request_contents"),
     chunk("request_contents", "rowid", "id < ?", daysAgo(Math.min(content_days, record_days ?? content_days))),
     ...Object.entries(ROLLUPS_KEPT_MS).map(([span, keptMs]) =>
       chunk("usage", "span, at, series", "span = ? and at < ?", Number(span), now - keptMs - Number(span)),

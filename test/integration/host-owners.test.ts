@@ -71,6 +71,12 @@ test("an owner may drain their host and narrow its models, and nothing more", as
   expect(await ada.admin("POST", "/providers/adas/resume")).toMatchObject({ status: "online" });
 });
 
+test("a config file that does not know a lent host leaves its privacy level alone", async () => {
+  await fleet.admin("PATCH", "/providers/adas", { privacy: "any" });
+  await fleet.admin("PUT", "/config", { providers: [] });
+  expect(await fleet.admin("GET", "/providers/adas")).toMatchObject({ privacy: "any", admin_labels: {} });
+});
+
 test("to another owner, the host is not there", async () => {
   const { id, join_token_id } = pages.ada.host("adas")!;
   const calls: [string, string, object?][] = [

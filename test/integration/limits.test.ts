@@ -44,6 +44,7 @@ test.each([
   [{ spend_per_day: 300 }, { max_tokens: 100 }],
   [{ spend_per_month: 30 }, {}],
   [{ tokens_per_day: 150 }, { max_tokens: 100 }],
+  [{ tokens_per_day: 150 }, { max_tokens: 25, n: 4 }],
   [{ tokens_per_minute: 20 }, {}],
 ])("with room in %o for one request of %o, one of eight at once passes", async (limits, fields) => {
   const { key } = await fleet.addKey({ limits });

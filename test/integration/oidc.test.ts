@@ -97,6 +97,12 @@ test("the holder of a link joins under the link's address, once, whatever the pr
   expect(await signIn({ sub: "another" }, token)).toBe("invalid_invitation");
 });
 
+test("a reset link that is used with the provider ends the password, which may have leaked", async () => {
+  const { me } = await addPerson(fleet, "leaked");
+  const { token } = await fleet.admin("POST", `/users/${me.id}/reset`);
+  expect(await signIn({ sub: "leaked" }, token)).toMatchObject({ id: me.id, has_password: false });
+});
+
 test("an answer counts only in the browser that asked, for its own state, nonce and verifier, and once", async () => {
   const bob = verified("bob", "bob@campus.example");
   const [mine, theirs] = [await begin(bob), await begin(bob)];

@@ -186,6 +186,15 @@ describe("a person", () => {
     expect(await byKey("DELETE", `/teams/${blue.id}`)).toBe("200");
   });
 
+  test("keeps no key with an admin's terms once they are no admin", async () => {
+    const former = await addPerson(fleet, "former", "admin", ["team_default"]);
+    const terms = [{}, { max_priority: "high" }, { routes: ["chat", "metrics"] }];
+    const keys = await Promise.all(terms.map((each) => former.admin("POST", "/keys", { name: "k", ...each })));
+    await root.admin("PATCH", `/users/${former.me.id}`, { role: "member" });
+    const revoked = "401 invalid_api_key";
+    expect(await Promise.all(keys.map(({ key }) => use(key)))).toEqual(["200", revoked, revoked]);
+  });
+
   test("cannot leave the edge without an admin, even when two step down at once", async () => {
     for (const change of [{ role: "member" }, { disabled: true }]) {
       expect(await as(root, "PATCH", `/users/${root.me.id}`, change)).toBe("409 last_admin");

@@ -207,5 +207,5 @@ test("retention deletes records, and their usage stays", async () => {
   await expect.poll(() => list("")).toHaveLength(2);
   expect((await fleet.admin("GET", "/usage")).total).toEqual(total);
   await fleet.admin("PUT", "/retention", { record_days: null });
-  expect(await fleet.admin("GET", "/retention")).toEqual({ record_days: null, max_records: 2, content_days: 30 });
+  expect(await fleet.admin("GET", "/retention")).toMatchObject({ record_days: null, max_records: 2, content_days: 30 });
 });

@@ -66,8 +66,8 @@ mediaRoutes.post("/audio/speech", (c) =>
 
 mediaRoutes.post("/audio/transcriptions", (c) =>
   withBody(c, async (body) => {
-    const { fields, fileBytes, form } = readForm(c, body, transcriptionFields, "file");
-    c.set("demand", { promptTokens: 0, audioMs: uploadedAudioMs(form.body, fileBytes) });
+    const { fields, files, form } = readForm(c, body, transcriptionFields, "file");
+    c.set("demand", { promptTokens: 0, audioMs: files.reduce((ms, file) => ms + uploadedAudioMs(file), 0) });
     const presenter = (await transcriptIsJson(c, fields.response_format)) ? AS_JSON : AS_FILE;
     const request = plainRequest(c, "transcription", fields.model);
     return serve(c, { route: "/audio/transcriptions", ...form }, request, presenter);
@@ -95,7 +95,7 @@ function readForm<T>(
   body: Uint8Array,
   schema: z.ZodType<T>,
   fileField: string,
-): { form: { body: Uint8Array; formType: string }; fileBytes: number; fields: T } {
+): { form: { body: Uint8Array; formType: string }; files: Uint8Array[]; fields: T } {
   const formType = formTypeOf(c.req.header("content-type"));
   if (formType === null) {
     const message = "This route takes a form. Send Content-Type: multipart/form-data, with the form's boundary.";
@@ -103,17 +103,16 @@ function readForm<T>(
   }
   const files = listFormFiles(body, formType);
   const own = files.filter(({ name }) => name === fileField || name === `${fileField}[]`);
-  const fileBytes = own.reduce((sum, { bytes }) => sum + bytes, 0);
-  if (fileBytes === 0) {
+  if (own.every(({ bytes }) => bytes.length === 0)) {
     const message = `The field "${fileField}" is required, as a file that has a filename and is not empty.`;
     throw new ApiError(400, "missing_required_parameter", message, { param: fileField });
   }
-  if (files.some(({ bytes }) => bytes > MAX_FILE_BYTES)) {
+  if (files.some(({ bytes }) => bytes.length > MAX_FILE_BYTES)) {
     throw new ApiError(413, "request_too_large", `A file is over the limit of ${MAX_FILE_BYTES / MIB} MiB.`);
   }
   return {
     form: { body, formType },
-    fileBytes,
+    files: own.map(({ bytes }) => bytes),
     fields: validate(schema, Object.fromEntries(readFormFields(body, formType))),
   };
 }

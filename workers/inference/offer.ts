@@ -23,6 +23,8 @@ export interface Payload {
   /** Set for a body that is a form instead. */
   formType?: string;
   capMaxTokens?: boolean;
+  /** How many answers it asks for, each of up to `max_tokens`. */
+  choices?: number;
   /** The chat names public images, which a host must be given inline. */
   linksImages?: boolean;
   /** It streams plain text, so another lane could go on with its answer. */

@@ -45,6 +45,14 @@ export function readRouteRequest(route: TextRoute, body: JsonObject, limits: Lim
   };
 }
 
+/** A list of numbers is one prompt, in tokens. */
+export function choicesOf({ n, prompt }: JsonObject): number {
+  const prompts = Array.isArray(prompt) && typeof prompt[0] !== "number" ? prompt.length : 1;
+  // Engines take a number in quotes too.
+  const each = typeof n === "number" || typeof n === "string" ? Math.ceil(Number(n)) : 1;
+  return Math.max(1, prompts * (Number.isSafeInteger(each) ? each : 1));
+}
+
 /** For a model that is not a chat model. Only its engine knows how much of an input fits, or cuts it to fit. */
 export function plainRequest(c: EdgeContext, type: ModelType, model: string | null | undefined): RouteRequest {
   const traits = { needs: [], promptTokens: 0, maxTokens: null, conversation: null };

@@ -12,7 +12,7 @@ import type { Payload } from "./offer.ts";
 import type { Presenter } from "./presenter.ts";
 import { type BodyHold, holdBody } from "./request-body.ts";
 import { isContinuable } from "./rest-of-answer.ts";
-import { limitsOf, readRouteRequest, type TextRoute } from "./route-request.ts";
+import { choicesOf, limitsOf, readRouteRequest, type TextRoute } from "./route-request.ts";
 import { withSimilarities } from "./similarity.ts";
 import { readWaitTerms } from "./wait-terms.ts";
 import { within } from "./within.ts";
@@ -41,6 +41,7 @@ export function serveText(c: EdgeContext, { fields, ...payload }: TextWork, pres
   const request = readRouteRequest(payload.route, fields, limitsOf(c.get("caller")));
   if (payload.capMaxTokens) request.capMaxTokens = true;
   if (request.needs.includes("vision")) payload.linksImages = linksPublicImages(fields);
+  payload.choices = choicesOf(fields);
   payload.continuable = isContinuable(fields);
   return serve(c, payload, request, presenter);
 }

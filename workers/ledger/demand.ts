@@ -10,15 +10,16 @@ const ASSUMED_OUTPUT_TOKENS = 1024;
 /** What a request brings, as far as the edge can tell. */
 export interface Demand {
   promptTokens: number;
+  choices?: number;
   images?: number;
   audioMs?: number;
 }
 
 /** For a request whose route has not said what it demands. */
-export function demandOf({ type, needs, promptTokens }: RouteRequest, { body }: Payload): Demand {
+export function demandOf({ type, needs, promptTokens }: RouteRequest, { body, choices }: Payload): Demand {
   // Routing's count leaves out tools, and is not taken for embeddings. A body's size says nothing of media.
   const bySize = type !== "chat" || (needs.includes("tools") && !needs.includes("vision") && !needs.includes("audio"));
-  return { promptTokens: Math.max(1, bySize ? Math.ceil(body.length / CHARS_PER_TOKEN) : promptTokens) };
+  return { promptTokens: Math.max(1, bySize ? Math.ceil(body.length / CHARS_PER_TOKEN) : promptTokens), choices };
 }
 
 /**
@@ -27,8 +28,8 @@ export function demandOf({ type, needs, promptTokens }: RouteRequest, { body }: 
  */
 export function amountsOf(request: RouteRequest, demand: Demand, prices: Prices[]): Pick<Claim, "needs" | "reserves"> {
   const amount = (output: number): Claim["needs"] => {
-    const { promptTokens: prompt_tokens, images = 0, audioMs: audio_ms = 0 } = demand;
-    const completion_tokens = request.type === "chat" ? (request.maxTokens ?? output) : 0;
+    const { promptTokens: prompt_tokens, choices = 1, images = 0, audioMs: audio_ms = 0 } = demand;
+    const completion_tokens = request.type === "chat" ? choices * (request.maxTokens ?? output) : 0;
     const use = { prompt_tokens, cached_tokens: 0, completion_tokens, images, audio_ms };
     return { tokens: prompt_tokens + completion_tokens, cost: Math.max(0, ...prices.map((each) => costOf(use, each))) };
   };

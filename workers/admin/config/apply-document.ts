@@ -39,7 +39,11 @@ function applyHosts({ providers }: ConfigDocument, draft: StoredCatalogue): Faul
   const hosts = new Map(
     [...draft.providers.values()].flatMap((each) => (each.kind === "host" ? [[each.name, each]] : [])),
   );
-  for (const host of hosts.values()) draft.providers.set(host.id, { ...host, settings: hostSettings.parse({}) });
+  for (const host of hosts.values()) {
+    // The defaults trust a host fully, and a file that is older than a lent machine must not do that.
+    const kept = host.admission.owner_id === null ? {} : { ...host.settings, labels: {} };
+    draft.providers.set(host.id, { ...host, settings: hostSettings.parse(kept) });
+  }
   const faults: Fault[] = [];
   for (const { index, entry } of providers.values()) {
     if (entry.kind !== "host") continue;

@@ -107,7 +107,9 @@ export async function byInvitation(
 async function asReturning(db: DrizzleD1Database, email: string, credential: Credential): Promise<Admission> {
   const user = await db.select().from(users).where(eq(users.email, email)).get();
   if (!user) throw invalidInvitation();
-  const steps = [db.update(users).set(credential).where(eq(users.id, user.id)), endSessionsOf(db, user.id)];
+  // Whichever credential they had may be the reason for the reset.
+  const only = { passwordHash: null, oidcIssuer: null, oidcSubject: null, ...credential };
+  const steps = [db.update(users).set(only).where(eq(users.id, user.id)), endSessionsOf(db, user.id)];
   return { user, summary: "Use a reset link", steps };
 }
 

@@ -1,4 +1,4 @@
-import { and, eq, isNotNull, isNull, not, notInArray, type SQL, sql } from "drizzle-orm";
+import { and, eq, isNotNull, isNull, not, notInArray, or, type SQL, sql } from "drizzle-orm";
 import type { DrizzleD1Database } from "drizzle-orm/d1";
 import { ApiError } from "../../../schema/api-error.ts";
 import { listed } from "../../../schema/read-sessions.ts";
@@ -36,4 +36,14 @@ export function endWhatLapsed(db: DrizzleD1Database, keys: SQL): Write[] {
       .where(and(keys, isNull(apiKeys.revokedAt), isNotNull(apiKeys.userId), lapsed)),
     db.delete(invitations).where(and(isNotNull(invitations.createdBy), notInArray(invitations.createdBy, admins))),
   ];
+}
+
+/** Those of a person's keys that have terms which only an admin can give. */
+export function revokeAdminsKeys(db: DrizzleD1Database, userId: string): Write {
+  const { maxPriority, routes, policy } = apiKeys;
+  const privileged = or(eq(maxPriority, "high"), sql`instr(${routes}, '"metrics"')`, isNotNull(policy));
+  return db
+    .update(apiKeys)
+    .set({ revokedAt: Date.now() })
+    .where(and(eq(apiKeys.userId, userId), isNull(apiKeys.revokedAt), privileged));
 }

@@ -12,7 +12,7 @@ import { commit, type Step } from "../../storage/commit.ts";
 import { openDatabase } from "../../storage/database.ts";
 import { isoTime, isoTimeOrNull, pageOf, pageSchema } from "../paging.ts";
 import { ADMINS, adminRoute } from "../route.ts";
-import { AN_ADMIN_EXISTS, allExist, endWhatLapsed, joinTeams } from "./standing.ts";
+import { AN_ADMIN_EXISTS, allExist, endWhatLapsed, joinTeams, revokeAdminsKeys } from "./standing.ts";
 
 export type User = typeof users.$inferSelect;
 
@@ -51,7 +51,7 @@ adminRoute(
   { ...ONE, method: "PATCH", summary: "Change a person", body: patchUser },
   async (c, { actor, body: { team_ids, ...fields } }) => {
     const db = await openDatabase(c.env);
-    const { id } = await findUser(db, c.req.param("id"));
+    const { id, role } = await findUser(db, c.req.param("id"));
     const steps: Step[] = [
       db
         .update(users)
@@ -59,6 +59,7 @@ adminRoute(
         .where(eq(users.id, id)),
     ];
     if (fields.disabled) steps.push(endSessionsOf(db, id));
+    if (role === "admin" && (fields.role ?? role) !== role) steps.push(revokeAdminsKeys(db, id));
     if (team_ids) {
       const leave = db.delete(memberships).where(eq(memberships.userId, id));
       steps.push(allExist(teams, team_ids, "team_ids"), leave, joinTeams(db, id, team_ids));
