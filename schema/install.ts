@@ -1,22 +1,9 @@
-import { z } from "zod";
-import { displayName } from "./names.ts";
-
 export const INSTALL_SCRIPT_PATH = "/install.sh";
 export const AGENT_PATH = "/agent/laneway.mjs";
 export const AGENT_CHECKSUM_PATH = `${AGENT_PATH}.sha256`;
 /** A WebSocket that closes at once. It shows whether the way to the edge passes one. */
 export const PROBE_PATH = "/agent/probe";
 export const MAX_AGENT_BYTES = 3_000_000;
-
-/** Tells the holder of a host's credential what the admins have decided about that host. */
-export const STANDING_PATH = "/agent/v1/standing";
-export const hostStanding = z.object({
-  name: displayName,
-  approved: z.boolean(),
-  /** Null allows any. */
-  allowed_models: z.array(displayName).nullable(),
-});
-export type HostStanding = z.infer<typeof hostStanding>;
 
 /** What the owner of a machine pastes to make it a host. `edgeUrl` has no slash at its end. */
 export function installLine(edgeUrl: string, joinToken: string): string {

@@ -1,4 +1,4 @@
-import { type HostStanding, hostStanding, STANDING_PATH } from "../../schema/install.ts";
+import { type HostStanding, hostStanding, STANDING_PATH } from "../../schema/host-standing.ts";
 import { parseObject } from "../../schema/json.ts";
 import { edgeGet } from "../network/edge-get.ts";
 import { refusalOf } from "../tunnel/refusal.ts";

@@ -1,6 +1,5 @@
 import { symlink } from "node:fs/promises";
 import { basename, join } from "node:path";
-import { extract, ReadEntry } from "tar";
 import { Failure, messageOf } from "../../schema/failure.ts";
 
 const SIBLING_LINK = /^[^/]+\/(\w[\w.+-]*)$/;
@@ -8,6 +7,8 @@ const SIBLING_NAME = /^\w[\w.+-]*$/;
 
 /** Unpacks a .tar.gz into `folder`, without its top folder. With `only`, just that entry. */
 export async function unpack(archive: string, folder: string, only?: string): Promise<void> {
+  // Most agents never unpack anything, and need not hold its code in memory.
+  const { extract, ReadEntry } = await import("tar");
   // Shared libraries come as links to links, which tar refuses. Links between neighbours cannot lead out of the
   // folder, so those are made here, last, and all others are dropped.
   const links: { name: string; target: string }[] = [];

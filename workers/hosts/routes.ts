@@ -3,7 +3,7 @@ import { alias } from "drizzle-orm/sqlite-core";
 import { Hono } from "hono";
 import { connectRequest, coordinatorOf } from "../../coordinator/index.ts";
 import { ApiError } from "../../schema/api-error.ts";
-import { type HostStanding, STANDING_PATH } from "../../schema/install.ts";
+import { type HostStanding, STANDING_PATH } from "../../schema/host-standing.ts";
 import { listed } from "../../schema/read-sessions.ts";
 import { providers } from "../../schema/tables.ts";
 import { joinRequest } from "../../schema/tunnel/messages.ts";
