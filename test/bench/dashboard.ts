@@ -6,6 +6,7 @@ import WebSocket from "ws";
 import type { HostItem } from "../../schema/admin.ts";
 import type { DeploymentReport, LaneReport, MemoryReport } from "../../schema/host-report.ts";
 import { FrameType } from "../../schema/tunnel/frames.ts";
+import type { AgentMessage } from "../../schema/tunnel/messages.ts";
 import { JOIN_PATH, PING, PROTOCOL_HEADER, PROTOCOL_VERSION, TUNNEL_PATH } from "../../schema/tunnel/protocol.ts";
 import { launchChromium, openPage, settled, signInWithKey } from "../browser/chromium.ts";
 import { Fleet } from "../harness/fleet.ts";
@@ -90,7 +91,7 @@ async function playHost(fleet: Fleet, number: number, token: string): Promise<vo
       deployments: models.map(deploymentOf),
       lanes: models.map((_, index) => lane(index)),
     };
-    peer.sendJson(FrameType.control, 0, { type: "inventory", labels: {}, inventory });
+    peer.sendJson(FrameType.control, 0, { type: "inventory", labels: {}, inventory } satisfies AgentMessage);
   };
   await peer.next(FrameType.control);
   sendInventory();
@@ -105,7 +106,7 @@ async function playHost(fleet: Fleet, number: number, token: string): Promise<vo
     peer.sendJson(FrameType.control, 0, {
       type: "report",
       report: { memory: memoryNow(), deployments: [], lanes: [lane(index)] },
-    });
+    } satisfies AgentMessage);
   }, REPORT_MS);
 }
 

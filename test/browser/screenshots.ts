@@ -1,9 +1,11 @@
 // Retakes docs/images/dashboard.png, over the demo. Usage: node_modules/.bin/node test/browser/screenshots.ts
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { Demo } from "../demo/demo.ts";
 import { CHECKOUT } from "../harness/run-laneway.ts";
 import { launchChromium, openPage, settled, signInWithKey } from "./chromium.ts";
+import { repackPng } from "./repack-png.ts";
 
 /** Enough for a few dozen switches, each still wide enough to be told apart. */
 const TRAFFIC_MS = 3 * 60_000;
@@ -33,7 +35,7 @@ try {
     null,
     { timeout: TRAFFIC_MS },
   );
-  await page.screenshot({ path: join(CHECKOUT, "docs/images/dashboard.png") });
+  writeFileSync(join(CHECKOUT, "docs/images/dashboard.png"), repackPng(await page.screenshot()));
 } finally {
   stopping.abort();
   await browser.close();

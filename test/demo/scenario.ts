@@ -36,17 +36,18 @@ export const MODELS = {
 } satisfies Record<string, DemoModel>;
 export type ModelName = keyof typeof MODELS;
 
+/** Each has two models that no other host has and that do not fit together, or the router would spare it all switching. */
 export const HOSTS: { name: string; site: string; gpusMib: number[]; models: ModelName[] }[] = [
   { name: "atlas", site: "lab", gpusMib: [24_564, 24_564], models: ["chat-8b", "coder-7b", "coder-32b", "embedder"] },
   { name: "birch", site: "campus", gpusMib: [46_068], models: ["chat-8b", "reasoner-27b", "vision-12b"] },
-  { name: "cedar", site: "home", gpusMib: [16_376], models: ["writer-14b", "mini-4b", "coder-7b"] },
+  { name: "cedar", site: "home", gpusMib: [16_376], models: ["writer-14b", "mini-4b"] },
 ];
 
-/** It takes the overflow of the model that is slowest to switch to. */
+/** It takes one model's overflow. Were that a large one, its host would seldom have to switch. */
 export const CLOUD = {
   name: "stand-in-cloud",
   api_keys: ["sk-demo-first-4f2a9c71", "sk-demo-second-b83e05d6"],
-  models: [{ name: "coder-32b" }],
+  models: [{ name: "writer-14b" }],
 };
 
 export const TEAMS = [

@@ -33,7 +33,7 @@ export function Figures({ usage }: { usage: Usage }): ReactNode {
       <Figure
         name="Spend"
         value={money(total.cost)}
-        note={total.cost > 0 ? `${money((1000 * total.cost) / total.requests)} per 1,000 requests` : ""}
+        note={total.cost > 0 ? `${money(total.cost / total.requests)} each` : ""}
         trend={trend(({ cost }) => cost)}
       />
     </dl>
