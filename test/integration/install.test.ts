@@ -216,6 +216,12 @@ describe("a host behind a proxy", () => {
     expect(await agent.stop("SIGTERM")).toBe(0);
   });
 
+  test("is told by calibration why a model does not load, and what to do", async () => {
+    const broken = home.standIns.gguf("broken", { failStart: "unknown model architecture: 'yeti'" });
+    const { code, stdout } = await home.finish(["calibrate", broken, "--only", "broken"]);
+    expect([code, stdout]).toEqual([1, expect.stringContaining("'yeti'. This version of the engine")]);
+  });
+
   test("does not show its credential to another edge", async () => {
     expect((await home.paste(upgradeLine(fleet.edge.url))).stderr).toContain(`This host joined ${network.url}.`);
   });

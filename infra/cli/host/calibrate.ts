@@ -45,7 +45,7 @@ function printResults(results: Calibration[]): void {
   const rows = results.map(({ model, report, skipped, error, failure }) => ({
     model,
     measured: skipped || error ? null : report,
-    note: [skipped, error, failure?.advice].filter(Boolean).join(" "),
+    note: [skipped, error?.replace(/(?<![.!?])$/, "."), failure?.advice].filter(Boolean).join(" "),
   }));
   printList(rows, "This host has no models. Name some as arguments, or with --config.", {
     MODEL: ({ model }) => model,
