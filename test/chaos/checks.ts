@@ -5,19 +5,19 @@ import type { BudgetItem } from "../../schema/usage.ts";
 import { isAlive } from "../stand-ins/install-stand-ins.ts";
 import type { Result } from "./client.ts";
 import { liveEngines } from "./faults.ts";
-import type { World } from "./world.ts";
+import type { Outage, World } from "./world.ts";
 
 /** Long enough for a reservation that a killed edge abandoned to expire. */
 const SETTLE_MS = 180_000;
-/** What the edge held unwritten when it was killed, and how long a client may take to notice. */
-const OUTAGE_MARGIN_MS = 2000;
+/** Generous for how long the edge holds a record of its own unwritten. */
+const UNWRITTEN_MS = 15_000;
 
-export function metAnOutage({ outages }: World, { startedMs, endedMs }: Result): boolean {
-  return outages.some(({ fromMs, toMs }) => startedMs <= toMs && endedMs >= fromMs - OUTAGE_MARGIN_MS);
+function met(outages: Outage[], { startedMs, endedMs }: Result, marginMs = 0): boolean {
+  return outages.some(({ fromMs, toMs }) => startedMs <= toMs && endedMs >= fromMs - marginMs);
 }
 
-export function wrongReplies(world: World, results: Result[]): string[] {
-  const wrong = results.filter((each) => each.end === "wrong" || (each.end === "cut" && !metAnOutage(world, each)));
+export function wrongReplies({ outages }: World, results: Result[]): string[] {
+  const wrong = results.filter((each) => each.end === "wrong" || (each.end === "cut" && !met(outages, each)));
   return wrong.map(({ id, end, detail }) => `${id} was ${end}: ${detail}`);
 }
 
@@ -32,18 +32,36 @@ export async function readRecords({ fleet }: World): Promise<Map<string, Request
   return records;
 }
 
-/** Only a request that no host finished, and that a killed edge took with it, may have no record. */
+/** Any that never catch up are left for `whenSettled` to name. */
+export async function recordsCatchUp(world: World, results: Result[]): Promise<void> {
+  const deadline = Date.now() + SETTLE_MS;
+  const isOnline = ({ status }: ProviderItem) => status === "online";
+  while (!(await world.fleet.admin("GET", "/providers")).data.every(isOnline) && Date.now() < deadline)
+    await delay(500);
+  const ids = results.flatMap(({ id, begun }) => (begun && id ? [id] : []));
+  do await delay(1000);
+  while (!(await readRecords(world).then((records) => ids.every((id) => records.has(id)))) && Date.now() < deadline);
+}
+
+/** Only one that a killed edge took with it before any host answered, or one whose key could not be looked up. */
+function mayLackRecord({ outages }: World, result: Result): boolean {
+  if (result.begun || result.end === "complete") return false;
+  const kills = outages.filter(({ of }) => of === "edge");
+  return met(kills, result, UNWRITTEN_MS) || result.detail.includes("cannot check who is calling");
+}
+
 async function wrongRecords(world: World, results: Result[]): Promise<string[]> {
   const records = await readRecords(world);
   const faults = results.flatMap((result) => {
     const { id, end, tokens } = result;
     const record = records.get(id ?? "");
-    if (!record) return end !== "complete" && metAnOutage(world, result) ? [] : [`${id} was ${end}, and has no record`];
+    if (!record) return mayLackRecord(world, result) ? [] : [`${id} was ${end}, and has no record`];
     const { status, completion_tokens, prompt_tokens, cost } = record;
     const sound =
       cost === prompt_tokens + completion_tokens &&
       (end === "complete" ? status === 200 && completion_tokens === tokens : completion_tokens <= tokens) &&
-      (status !== 200 || (end !== "refused" && end !== "error event"));
+      // A host may finish a reply that a lost coordinator never passes on.
+      (status !== 200 || (end !== "refused" && end !== "error event") || met(world.outages, result));
     return sound ? [] : [`${id} was ${end} for ${tokens} tokens, but is recorded as ${JSON.stringify(record)}`];
   });
   const known = new Set(results.map(({ id }) => id));

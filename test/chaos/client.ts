@@ -2,7 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { Agent, request } from "undici";
 import { messageOf } from "../../schema/failure.ts";
 import { numberedText } from "../stand-ins/engine/chunks.ts";
-import { DIALECTS, type Dialect } from "./dialects.ts";
+import { CHAT, DIALECTS, type Dialect } from "./dialects.ts";
 import type { Dice } from "./dice.ts";
 import { MODELS, REPLY_TOKENS, type World } from "./world.ts";
 
@@ -15,12 +15,22 @@ export interface Result {
   detail: string;
   /** Unknown if no headers came. */
   id: string | undefined;
+  /** Whether a host had begun to answer it. */
+  begun: boolean;
   tokens: number;
   startedMs: number;
   endedMs: number;
 }
 
-const dispatcher = new Agent({ headersTimeout: HUNG_MS, bodyTimeout: HUNG_MS });
+/** A flood's requests are slow and state a short wait, so that the fleet cannot serve them all in time. */
+const FLOOD: Dialect = {
+  ...CHAT,
+  body: (max) => ({ ...CHAT.body(max), stand_in: { tokens: REPLY_TOKENS, token_ms: 60 } }),
+};
+const FLOOD_HEADERS = { "x-laneway-max-wait": "3" };
+
+// An idle connection is dropped long before workerd would, or a slow client could send on one that is closing.
+const dispatcher = new Agent({ headersTimeout: HUNG_MS, bodyTimeout: HUNG_MS, keepAliveTimeout: 500 });
 
 function judge(
   dialect: Dialect,
@@ -43,21 +53,27 @@ function judge(
 }
 
 /** Sends one request, as a client that is prompt, slow or gone before the end, and judges the reply. */
-export async function sendOne(world: World, dice: Dice): Promise<Result> {
-  const dialect = dice.oneOf(DIALECTS);
+export async function sendOne(world: World, dice: Dice, floods: boolean): Promise<Result> {
+  const dialect = floods ? FLOOD : dice.oneOf(DIALECTS);
   const tokens = dice.between(1, REPLY_TOKENS);
   const habit = dialect.streams
     ? dice.oneOf([..."prompt ".repeat(18).trim().split(" "), "slow", "hangs up"])
     : "prompt";
-  const headers = { "content-type": "application/json", authorization: `Bearer ${dice.oneOf(world.keys)}` };
+  const headers = {
+    "content-type": "application/json",
+    authorization: `Bearer ${dice.oneOf(world.keys)}`,
+    ...(floods && FLOOD_HEADERS),
+  };
   const body = JSON.stringify({ model: dice.oneOf(MODELS), ...dialect.body(tokens) });
   const signal = AbortSignal.timeout(HUNG_MS);
   const startedMs = Date.now();
   let id: string | undefined;
+  let begun = false;
   const result = (end: Result["end"], detail: string): Result => ({
     end,
     detail,
     id,
+    begun,
     tokens,
     startedMs,
     endedMs: Date.now(),
@@ -73,6 +89,7 @@ export async function sendOne(world: World, dice: Dice): Promise<Result> {
       signal,
     });
     id = response.headers["x-request-id"] as string | undefined;
+    begun = response.statusCode === 200 && "x-laneway-provider" in response.headers;
     if (habit === "slow") await delay(dice.between(500, 3000));
     for await (const chunk of response.body) {
       reply += chunk;

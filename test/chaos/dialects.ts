@@ -18,7 +18,7 @@ export interface Dialect {
 
 const joined = (pieces: (string | undefined)[]) => pieces.join("");
 
-const CHAT: Dialect = {
+export const CHAT: Dialect = {
   name: "chat",
   path: "/v1/chat/completions",
   streams: true,

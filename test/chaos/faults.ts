@@ -2,7 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { descendantsOf } from "../harness/process-tree.ts";
 import { isAlive } from "../stand-ins/install-stand-ins.ts";
 import type { Dice } from "./dice.ts";
-import type { ChaosHost, World } from "./world.ts";
+import type { ChaosHost, Outage, World } from "./world.ts";
 
 export interface Strike {
   world: World;
@@ -10,7 +10,11 @@ export interface Strike {
   dice: Dice;
   /** Adds this many clients, each of which sends one request. */
   flood(clients: number): Promise<void>;
+  /** Waits until the hosts are online, and the requests that they have answered so far are recorded. */
+  recordsCatchUp(): Promise<void>;
 }
+
+type Fault = (strike: Strike) => unknown;
 
 export function liveEngines({ standIns }: ChaosHost): number[] {
   return standIns.log().flatMap(({ event, pid }) => (event === "start" && isAlive(pid) ? [pid] : []));
@@ -22,24 +26,34 @@ async function forAWhile({ host, dice }: Strike, how: "stall" | "refuse", maxMs:
   host.link.restore();
 }
 
-async function replaceAgent({ world, host, dice }: Strike, signal: NodeJS.Signals): Promise<void> {
+async function replaceAgent({ world, host, dice, recordsCatchUp }: Strike, signal: NodeJS.Signals): Promise<void> {
   await host.agent.stop(signal);
   await delay(dice.between(0, 2000));
   await world.restartAgent(host);
+  await recordsCatchUp();
 }
 
-function killEdge({ world }: Strike): Promise<unknown> {
-  world.edgeUp = world.edgeUp.then(async () => {
-    const outage = { fromMs: Date.now(), toMs: Infinity };
-    world.outages.push(outage);
-    const children = descendantsOf(world.fleet.edge.pid);
-    const stopped = world.fleet.edge.stop("SIGKILL");
-    for (const { pid } of children) kill(pid);
-    await stopped;
-    await world.fleet.start();
-    outage.toMs = Date.now();
-  });
-  return world.edgeUp;
+async function outage({ world, recordsCatchUp }: Strike, of: Outage["of"], cause: () => Promise<unknown>) {
+  const span = { of, fromMs: Date.now(), toMs: Infinity };
+  world.outages.push(span);
+  await cause();
+  span.toMs = Date.now();
+  await recordsCatchUp();
+}
+
+async function killEdge({ fleet, edge }: World): Promise<void> {
+  const children = descendantsOf(fleet.edge.pid);
+  const stopped = fleet.edge.stop("SIGKILL");
+  for (const { pid } of children) kill(pid);
+  await stopped;
+  await edge.restart();
+}
+
+/** For longer than a key or a view is cached. */
+async function breakPart({ world, dice }: Strike, set: "setDatabase" | "setFleetView"): Promise<void> {
+  await world.edge[set](dice.oneOf(["down", "hung"] as const));
+  await delay(dice.between(6000, 12_000));
+  await world.edge[set]("up");
 }
 
 function kill(pid: number | undefined): void {
@@ -51,7 +65,7 @@ function kill(pid: number | undefined): void {
 }
 
 /** Each lasts until its host is free for the next. */
-export const FAULTS: Record<string, (strike: Strike) => unknown> = {
+const HOST_FAULTS: Record<string, Fault> = {
   "cut a link": ({ host }) => host.link.cut(),
   "stall a link": (strike) => forAWhile(strike, "stall", 8000),
   "refuse a link": (strike) => forAWhile(strike, "refuse", 12_000),
@@ -65,8 +79,18 @@ export const FAULTS: Record<string, (strike: Strike) => unknown> = {
     host.link.delay(0);
   },
   "kill an engine": ({ host, dice }) => kill(dice.oneOf(liveEngines(host))),
-  "kill an agent": (strike) => replaceAgent(strike, "SIGKILL"),
-  "stop an agent": (strike) => replaceAgent(strike, "SIGTERM"),
-  "kill the edge": killEdge,
   "ten times the load": ({ flood }) => flood(480),
 };
+
+/** One at a time in the whole fleet: a record outlasts the loss of the edge's memory or the agent's, but not of both. */
+export const LONE_FAULTS: Record<string, Fault> = {
+  "kill an agent": (strike) => replaceAgent(strike, "SIGKILL"),
+  "stop an agent": (strike) => replaceAgent(strike, "SIGTERM"),
+  "kill the edge": (strike) => outage(strike, "edge", () => (strike.world.edgeUp = killEdge(strike.world))),
+  "reset a coordinator": (strike) =>
+    outage(strike, "coordinator", () => strike.world.edge.resetCoordinator(strike.host.name)),
+  "break D1": (strike) => breakPart(strike, "setDatabase"),
+  "break the fleet view": (strike) => breakPart(strike, "setFleetView"),
+};
+
+export const FAULTS = { ...HOST_FAULTS, ...LONE_FAULTS };

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { type EdgeFaults, startFaultyEdge } from "../harness/faulty-edge.ts";
 import { Fleet } from "../harness/fleet.ts";
 import { type LinkProxy, startLinkProxy } from "../harness/link-proxy.ts";
 import type { Run } from "../harness/run-laneway.ts";
@@ -15,8 +16,13 @@ export interface ChaosHost {
   standIns: StandIns;
   link: LinkProxy;
   agent: Run;
-  /** One fault at a time. */
-  busy: boolean;
+}
+
+/** From when the edge or a coordinator lost its memory until it was back. */
+export interface Outage {
+  of: "edge" | "coordinator";
+  fromMs: number;
+  toMs: number;
 }
 
 /** A real edge, and real agents with stand-in engines, each behind a proxy of its own. */
@@ -25,13 +31,13 @@ export class World {
   readonly hosts: ChaosHost[] = [];
   /** One with no limits, and one whose every request holds a reservation. */
   readonly keys: string[] = [];
-  /** From when the edge was killed until it was back. */
-  readonly outages: { fromMs: number; toMs: number }[] = [];
+  readonly outages: Outage[] = [];
+  edge!: EdgeFaults;
   /** Settles when the edge is up. */
   edgeUp: Promise<unknown> = Promise.resolve();
 
   async start(): Promise<void> {
-    await this.fleet.start();
+    this.edge = await startFaultyEdge(this.fleet);
     await Promise.all(HOSTS.map((name) => this.#addHost(name)));
     const settings = {
       default_parameters: { stand_in: { tokens: REPLY_TOKENS } },
@@ -65,6 +71,6 @@ export class World {
     const link = await startLinkProxy(this.fleet.edge.url);
     const config = { name, models };
     const agent = await this.fleet.addHost(config, { env: standIns.env, url: link.url });
-    this.hosts.push({ name, config, standIns, link, agent, busy: false });
+    this.hosts.push({ name, config, standIns, link, agent });
   }
 }
