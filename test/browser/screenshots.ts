@@ -1,11 +1,9 @@
 // Retakes docs/images/dashboard.png, over the demo. Usage: node_modules/.bin/node test/browser/screenshots.ts
-import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
 import { Demo } from "../demo/demo.ts";
 import { CHECKOUT } from "../harness/run-laneway.ts";
 import { launchChromium, openPage, settled, signInWithKey } from "./chromium.ts";
-import { repackPng } from "./repack-png.ts";
 
 /** Enough for a few dozen switches, each still wide enough to be told apart. */
 const TRAFFIC_MS = 3 * 60_000;
@@ -20,7 +18,8 @@ try {
   await delay(TRAFFIC_MS);
   const page = await openPage(browser, fleet.edge.url, {
     viewport: { width: 1440, height: 1090 },
-    deviceScaleFactor: 1.5,
+    // Any sharper, and the file would be over 250 kB.
+    deviceScaleFactor: 1.25,
     colorScheme: "dark",
   });
   await signInWithKey(page, fleet.edge.adminKey);
@@ -35,7 +34,7 @@ try {
     null,
     { timeout: TRAFFIC_MS },
   );
-  writeFileSync(join(CHECKOUT, "docs/images/dashboard.png"), repackPng(await page.screenshot()));
+  await page.screenshot({ path: join(CHECKOUT, "docs/images/dashboard.png") });
 } finally {
   stopping.abort();
   await browser.close();
