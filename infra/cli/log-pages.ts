@@ -16,6 +16,7 @@ export async function printLog(
   for (let after: number | null = null; isRead; ) {
     const page: LogPage = await read(after);
     if (page.gap) console.error("(Some lines were dropped before they could be read.)");
+    if (after === null && page.lines.length === 0) console.error("(The engine has written nothing yet.)");
     for (const line of page.lines) printLine(line);
     after = page.cursor;
     if (page.more) continue;

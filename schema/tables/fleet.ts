@@ -12,6 +12,8 @@ export const joinTokens = sqliteTable("join_tokens", {
   allowedModels: text("allowed_models", { mode: "json" }).$type<string[]>(),
   requiresApproval: integer("requires_approval", { mode: "boolean" }).notNull().default(false),
   ownerId: text("owner_id"),
+  /** The admin who made it. Null for the admin key, and for a host owner's own. */
+  createdBy: text("created_by"),
 });
 
 export const providers = sqliteTable("providers", {

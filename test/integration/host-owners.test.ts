@@ -42,6 +42,8 @@ test("an owner's host waits until an admin names its models, and its own labels 
   fleet.runAgent({ name: "adas", labels: { tier: "secure" }, models: ["open", "guarded"].map(served) }, token);
   await expect.poll(() => pages.ada.host("adas")?.deployments, { timeout: 30_000 }).toHaveLength(2);
   expect(pages.ada.host("adas")).toMatchObject({ status: "pending", owner_id: ada.me.id });
+  const engineChange = { hosts: ["adas"], engine: "vllm", version: null };
+  expect(await asks(ada, "POST", "/care/engine", engineChange)).toBe("403 forbidden_parameter hosts");
   expect(await asks(ada, "POST", "/providers/adas/approve", { allowed_models: null })).toBe("403 role_required");
   expect(await asks(fleet, "POST", "/providers/adas/approve", {})).toBe(
     "400 missing_required_parameter allowed_models",
@@ -113,6 +115,15 @@ test("the sockets of another owner and a member say nothing of it, nor of others
   await expect.poll(() => pages.member.stale).toContain("requests");
   expect(pages.bo.stale).not.toContain("requests");
   for (const page of [pages.bo, pages.member]) expect(JSON.stringify(page.messages)).not.toContain("adas");
+});
+
+test("a token goes with the standing of the admin who made it, and of its owner", async () => {
+  const [admin, owner] = await Promise.all([addPerson(fleet, "di", "admin"), addPerson(fleet, "ed", "host_owner")]);
+  const tokens = await Promise.all([admin, owner, ada, fleet].map((who) => who.admin("POST", "/join-tokens", {})));
+  await fleet.admin("PATCH", `/users/${admin.me.id}`, { role: "host_owner" });
+  await fleet.admin("PATCH", `/users/${owner.me.id}`, { disabled: true });
+  const outcomes = await Promise.all(tokens.map(({ id }) => asks(fleet, "GET", `/join-tokens/${id}`)));
+  expect(outcomes).toEqual(["404 join_token_not_found", "404 join_token_not_found", "200", "200"]);
 });
 
 test("a socket ends with its session, or with a change of role, and another site's page cannot open one", async () => {

@@ -57,6 +57,7 @@ adminRoute(
       // A lent machine serves nothing that an admin has not named, in the token or in approving it.
       requiresApproval: terms.requires_approval ?? (terms.owner_id !== undefined && !terms.allowed_models),
       ownerId: terms.owner_id ?? null,
+      createdBy: actor.role === "admin" ? actor.userId : null,
     };
     await db.insert(joinTokens).values(row);
     return { ...itemOf(row, []), token, command: installLine(publicOrigin(c), token) };

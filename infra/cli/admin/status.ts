@@ -50,9 +50,10 @@ function* concerns({
   if (status === "pending") yield `It waits for: laneway hosts approve ${shellWord(name)}`;
   if (allowed_models) yield `may serve: ${allowed_models.join(", ") || "nothing"}`;
   if (care?.config_error) yield `its config was not taken up: ${care.config_error}`;
-  for (const { model, done_bytes, total_bytes, seconds_left } of care?.downloads ?? []) {
+  for (const { model, done_bytes, total_bytes, bytes_per_second, seconds_left } of care?.downloads ?? []) {
     const total = total_bytes === null ? "" : ` of ${formatBytes(total_bytes)}`;
-    yield `downloading ${model}: ${formatBytes(done_bytes)}${total}${seconds_left === null ? "" : `, ${seconds_left} s left`}`;
+    const speed = bytes_per_second === null ? "" : `, ${formatBytes(bytes_per_second)}/s`;
+    yield `downloading ${model}: ${formatBytes(done_bytes)}${total}${speed}${seconds_left === null ? "" : `, ${seconds_left} s left`}`;
   }
   for (const each of assignments) yield `assigned ${each.name}: ${each.state}${each.detail ? `; ${each.detail}` : ""}`;
   const failures = new Map(

@@ -5,7 +5,7 @@ import type { PatchHost } from "../../../schema/hosts.ts";
 import { patched } from "../read-object.ts";
 import { adminsOnly } from "./own-hosts.ts";
 
-/** An owner may take traffic away from their host, and never draw any to it. */
+/** An owner decides when their host serves, and may narrow what it serves but never widen that. */
 export function editHost(host: StoredHost, patch: PatchHost, actor: Actor): StoredHost {
   const { admission } = host;
   const { allowed_models = admission.allowed_models, owner_id = admission.owner_id, ...settings } = patch;

@@ -8,7 +8,7 @@ import type { EdgeBindings, EdgeEnv } from "../../env.ts";
 import { changeCatalogue } from "../catalogue/change.ts";
 import type { StoredCatalogue } from "../catalogue/snapshot.ts";
 import { adminRoute, HOST_OWNERS } from "../route.ts";
-import { asHost, isTheirs, noSuchProvider } from "./own-hosts.ts";
+import { adminsOnly, asHost, isTheirs, noSuchProvider } from "./own-hosts.ts";
 
 const COMMON = { method: "POST", roles: HOST_OWNERS, reply: careChanged, status: 202 } as const;
 
@@ -76,7 +76,10 @@ function hostsNamed({ providers }: StoredCatalogue, actor: Actor, idsOrNames: st
   const hosts = idsOrNames.map((idOrName, index) => {
     const provider = providers.get(idOrName) ?? byName.get(idOrName);
     if (!isTheirs(actor, provider)) throw noSuchProvider(`hosts[${index}]`);
-    return asHost(provider);
+    const host = asHost(provider);
+    // Every reader of the catalogue loads what is stored here, so it is not open to all who can join.
+    if (actor.role !== "admin" && !host.admission.approved) throw adminsOnly("hosts", "assign to a host that waits");
+    return host;
   });
   return [...new Set(hosts)];
 }

@@ -1,8 +1,9 @@
-import { and, eq, isNotNull, isNull, not, notInArray, or, type SQL, sql } from "drizzle-orm";
+import { and, eq, isNotNull, isNull, ne, not, notInArray, or, type SQL, type SQLWrapper, sql } from "drizzle-orm";
 import type { DrizzleD1Database } from "drizzle-orm/d1";
+import type { SQLiteColumn } from "drizzle-orm/sqlite-core";
 import { ApiError } from "../../../schema/api-error.ts";
 import { listed } from "../../../schema/read-sessions.ts";
-import { apiKeys, invitations, memberships, teams, users } from "../../../schema/tables.ts";
+import { apiKeys, invitations, joinTokens, memberships, teams, users } from "../../../schema/tables.ts";
 import { mayHoldKey } from "../../auth/read-callers.ts";
 import type { Condition, Write } from "../../storage/commit.ts";
 
@@ -25,16 +26,23 @@ export function joinTeams(db: DrizzleD1Database, userId: string, teamIds: string
   return db.insert(memberships).select(sql`select ${userId}, id from ${teams} where id in ${listed(teamIds)}`);
 }
 
-/** Ends what people no longer have the standing for: of `keys`, those outside their teams, and a past admin's links. */
+/** Ends what people no longer have the standing for: of `keys`, those outside their teams, and their links and tokens. */
 export function endWhatLapsed(db: DrizzleD1Database, keys: SQL): Write[] {
   const lapsed = not(mayHoldKey(sql`api_keys.user_id`, sql`api_keys.team_id`));
   const admins = db.select({ id: users.id }).from(users).where(IS_ADMIN);
+  const owners = db
+    .select({ id: users.id })
+    .from(users)
+    .where(and(ne(users.role, "member"), eq(users.disabled, false)));
+  const isNoneOf = (person: SQLiteColumn, people: SQLWrapper): SQL | undefined =>
+    and(isNotNull(person), notInArray(person, people));
   return [
     db
       .update(apiKeys)
       .set({ revokedAt: Date.now() })
       .where(and(keys, isNull(apiKeys.revokedAt), isNotNull(apiKeys.userId), lapsed)),
-    db.delete(invitations).where(and(isNotNull(invitations.createdBy), notInArray(invitations.createdBy, admins))),
+    db.delete(invitations).where(isNoneOf(invitations.createdBy, admins)),
+    db.delete(joinTokens).where(or(isNoneOf(joinTokens.createdBy, admins), isNoneOf(joinTokens.ownerId, owners))),
   ];
 }
 
