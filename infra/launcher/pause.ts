@@ -7,7 +7,7 @@ import { parseObject } from "../../schema/json.ts";
 // How a backup holds a running edge still. It asks over the data folder's lock, which only the edge's own user can
 // open, and the pause lasts as long as its connection. So a backup that is killed cannot leave the edge stopped.
 
-/** Well under the silence after which hosts give up their connection. */
+/** Well under the time for which a host's session outlasts its connection. */
 export const MAX_PAUSE_MS = 10_000;
 
 const secretFiles = z.record(z.string(), z.string());

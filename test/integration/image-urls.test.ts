@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
-import { createServer, type IncomingMessage } from "node:http";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { createRequire } from "node:module";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
@@ -24,10 +24,12 @@ const VARS = {
 const fleet = new Fleet();
 const engine = new StandInCloud();
 let fetched: IncomingMessage[] = [];
+const largeImages: ServerResponse[] = [];
 const site = createServer((request, response) => {
   fetched.push(request);
   const { pathname, searchParams } = new URL(request.url ?? "", SITE);
   if (pathname === "/cat.png") response.end(PNG);
+  else if (pathname === "/large.png") largeImages.push(response);
   else if (pathname === "/moved")
     response.writeHead(302, { location: searchParams.get("to") ?? "", "set-cookie": "a=b" }).end();
   else response.writeHead(404).end();
@@ -98,6 +100,22 @@ test("a host gets a public image inline, and its site gets no credentials", asyn
   expect(fetched.map(({ headers }) => Object.keys(headers).sort())).toEqual(
     Array(2).fill(["accept", "host", "user-agent"]),
   );
+});
+
+test("large images take turns in the edge's memory, and hold up no small one", async () => {
+  const large = Buffer.concat([PNG], 15 * 2 ** 20);
+  const first = ask("hosted", `${SITE}/large.png`);
+  await expect.poll(() => largeImages.length).toBe(1);
+  // More than the sockets on the way can hold, so the edge is reading it.
+  await new Promise((written) => largeImages[0]!.write(large, written));
+  const second = ask("hosted", `${SITE}/large.png`);
+  await expect.poll(() => largeImages.length).toBe(2);
+  largeImages[1]!.end(large.subarray(0, 2 ** 21));
+  const before = engine.requests.length;
+  for (let small = 0; small < 10; small++) await ask("hosted", `${SITE}/cat.png`);
+  expect(engine.requests.length - before).toBe(10);
+  largeImages[0]!.end();
+  await Promise.all([first, second]);
 });
 
 test("a cloud gets the URL", async () => {

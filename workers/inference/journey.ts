@@ -12,6 +12,7 @@ import { cachedRouting, freshRouting, type Routing } from "./fleet-view.ts";
 import { Itinerary } from "./itinerary.ts";
 import { type Offer, offer, type Payload } from "./offer.ts";
 import { failureResponse, type ProviderFailure, readFailure } from "./provider-failure.ts";
+import { holdBody } from "./request-body.ts";
 import { routeError } from "./route-request.ts";
 
 export interface Job extends Pick<Offer, "id" | "traceparent"> {
@@ -191,18 +192,19 @@ export class Journey {
   async #inline(): Promise<Payload> {
     const { payload } = this.#job;
     const { signal } = this.#c.req.raw;
+    const hold = holdBody(this.#c);
     try {
-      return {
-        ...payload,
-        linksImages: false,
-        body: await inlineImages(payload.body, publicFetch(this.#c.env), signal),
-      };
+      const body = await inlineImages(payload.body, publicFetch(this.#c.env), signal, hold?.grower.bind(hold));
+      hold?.resize(payload.body.length + body.length);
+      return { ...payload, linksImages: false, body };
     } catch (thrown) {
       const error = asApiError(thrown);
       await (signal.aborted
         ? this.#close(CLIENT_GONE, "The client hung up.")
         : this.#close(error.status, error.message));
       throw error;
+    } finally {
+      hold?.release();
     }
   }
 

@@ -45,6 +45,20 @@ export class BodyHold {
     this.renew();
   }
 
+  /**
+   * For bytes that are still coming. They count as small until they prove otherwise, and then as the most that there
+   * can be. Await the function with each new total, and `resize` at the end.
+   */
+  grower(signal: AbortSignal): (bytes: number) => Promise<void> {
+    let turn: Promise<void> | undefined;
+    return async (bytes) => {
+      if (bytes <= LARGE_ABOVE_BYTES) return this.resize(bytes);
+      turn ??= this.reserve(MAX_REQUEST_BYTES, signal);
+      await turn;
+      this.renew();
+    };
+  }
+
   /** Call every few seconds while holding on. */
   renew(forMs = LEASE_MS): void {
     if (this.#lease) this.#lease.expiresAt = Date.now() + forMs;
@@ -103,23 +117,20 @@ function read(request: Request, hold: BodyHold): Promise<Uint8Array> {
   return turn.then(() => inTime(readBody(request, MAX_REQUEST_BYTES), bytes, hold));
 }
 
-/** It counts as small until it proves otherwise, and then as the largest that there can be. */
 async function readUnsized(request: Request, body: ReadableStream, hold: BodyHold): Promise<Uint8Array> {
   await hold.reserve(0, request.signal);
+  const grow = hold.grower(request.signal);
   let size = 0;
   let refusal: unknown;
   const counter = new TransformStream<Uint8Array, Uint8Array>({
     async transform(chunk, controller) {
-      const wasSmall = size <= LARGE_ABOVE_BYTES;
       size += chunk.length;
       try {
-        if (size <= LARGE_ABOVE_BYTES) hold.resize(size);
-        else if (wasSmall) await hold.reserve(MAX_REQUEST_BYTES, request.signal);
+        await grow(size);
       } catch (error) {
         refusal = error;
         throw error;
       }
-      hold.renew();
       controller.enqueue(chunk);
     },
   });

@@ -20,12 +20,20 @@ interface Link {
   replace(url: string): void;
 }
 
+/** Shares out the isolate's memory. Its function is awaited with the size of the body and the images so far. */
+export type RoomFor = (signal: AbortSignal) => (bytes: number) => Promise<void>;
+
 export function linksPublicImages(chat: JsonObject): boolean {
   return !linksOf(chat).next().done;
 }
 
 /** The chat `body` with each public image as a data: URL. Any other URL stays, for the host to allow or refuse. */
-export async function inlineImages(body: Uint8Array, fetch: PublicFetch, hangUp: AbortSignal): Promise<Uint8Array> {
+export async function inlineImages(
+  body: Uint8Array,
+  fetch: PublicFetch,
+  hangUp: AbortSignal,
+  roomFor?: RoomFor,
+): Promise<Uint8Array> {
   const chat = parseExact(new TextDecoder().decode(body));
   if (!isObject(chat)) return body;
   const waiting = groupedLinks(chat);
@@ -35,10 +43,13 @@ export async function inlineImages(body: Uint8Array, fetch: PublicFetch, hangUp:
     MAX_TOTAL_MS,
   );
   const signal = AbortSignal.any([hangUp, aborter.signal]);
-  let leftBytes = Math.min(MAX_IMAGE_BYTES, ((MAX_REQUEST_BYTES - body.length) * 3) / 4);
-  const spend = (bytes: number): void => {
-    leftBytes -= bytes;
-    if (leftBytes < 0) throw tooLarge();
+  const maxBytes = Math.min(MAX_IMAGE_BYTES, ((MAX_REQUEST_BYTES - body.length) * 3) / 4);
+  const room = roomFor?.(signal);
+  let imageBytes = 0;
+  const spend = async (bytes: number): Promise<void> => {
+    imageBytes += bytes;
+    if (imageBytes > maxBytes) throw tooLarge();
+    await room?.(body.length + imageBytes);
   };
   const work = async (): Promise<void> => {
     for (let links = waiting.shift(); links; links = waiting.shift()) await inline(links, { fetch, signal, spend });
@@ -88,7 +99,7 @@ function groupedLinks(chat: JsonObject): Array<[Link, ...Link[]]> {
 
 async function inline(links: [Link, ...Link[]], terms: FetchTerms): Promise<void> {
   const [{ url, param }] = links;
-  const spend = (bytes: number): void => terms.spend(bytes * links.length);
+  const spend = (bytes: number): Promise<void> => terms.spend(bytes * links.length);
   const image = await fetchImage(url, { ...terms, spend }).catch((error: unknown) => {
     if (error instanceof ApiError) throw error;
     const reason: unknown = terms.signal.reason ?? error;
