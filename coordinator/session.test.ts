@@ -42,10 +42,10 @@ function newVouchers(stored = new Map<string, unknown>()): Vouchers {
 
 /** A session with three requests, of which two run, and the test as its agent. */
 async function begin(vouchers = newVouchers(), requests = 3) {
-  const records: [RecordDraft, Outcome][] = [];
+  const records: [RecordDraft, Outcome, (() => void)?][] = [];
   const heard: Frame[] = [];
   const session = new Session(PROVIDER, {
-    ledger: { add: (draft, outcome) => void records.push([draft, outcome]), renew() {} },
+    ledger: { add: (...given) => void records.push(given), renew() {} },
     ...{ vouchers, handovers: { put() {} }, pins: () => [], record() {}, stepped() {} },
     directive: () => ({ draining: false, keepWarm: [], barred: [], apart: [], intent: NO_INTENT }),
   });
@@ -148,7 +148,9 @@ test("a receipt is recorded by a coordinator that has lost its memory, for whom 
   expect(voucher.includes("alice")).toBe(false);
   const later = await begin(newVouchers(stored), 0);
   later.giveBack(voucher);
-  expect(later.records).toMatchObject([[{ key_id: "key_of_alice" }, { status: 200, completionTokens: 4 }]]);
+  expect(later.records).toMatchObject([
+    [{ key_id: "key_of_alice" }, { status: 200, completionTokens: 4 }, expect.any(Function)],
+  ]);
 });
 
 test("a receipt is ignored if it was altered, is another host's, or is of a session that was seen to end", async () => {
@@ -165,4 +167,23 @@ test("a receipt is ignored if it was altered, is another host's, or is of a sess
   first.session.end(false);
   later.giveBack(voucher);
   expect([first.records, later.records, elsewhere.records]).toEqual([[], [], []]);
+});
+
+test("a session's receipts are refused once it has ended, but by a later memory only once its records are safe", async () => {
+  const stored = new Map<string, unknown>();
+  const vouchers = newVouchers(stored);
+  const first = await begin(vouchers);
+  first.say(
+    jsonFrame(FrameType.head, 1, { status: 200, content_type: "application/json" }),
+    jsonFrame(FrameType.end, 1, END),
+  );
+  first.session.end(false);
+  const recordsFromReceipt = async (memory: Vouchers) => {
+    const later = await begin(memory, 0);
+    later.giveBack(first.voucher());
+    return later.records.length;
+  };
+  expect([await recordsFromReceipt(vouchers), await recordsFromReceipt(newVouchers(stored))]).toEqual([0, 1]);
+  for (const [, , onSafe] of first.records) onSafe?.();
+  expect(await recordsFromReceipt(newVouchers(stored))).toBe(0);
 });

@@ -18,6 +18,8 @@ export class Accounts {
   #released: string[] = [];
   #receipts = 0;
   #hasVouched = false;
+  #unsafeRecords = 0;
+  #closed = false;
 
   constructor(session: number, ledger: Pick<Ledger, "add">, vouchers: Vouchers, tell: (releasedIds: string[]) => void) {
     this.#session = session;
@@ -33,7 +35,13 @@ export class Accounts {
 
   /** If it returns a promise, the reply may end only after that. */
   record({ draft, open }: Ticket, outcome: Outcome): Promise<void> | undefined {
-    return draft ? this.#ledger.add(draft, outcome, () => this.release(open.headers["x-request-id"])) : undefined;
+    if (!draft) return undefined;
+    this.#unsafeRecords++;
+    return this.#ledger.add(draft, outcome, () => {
+      this.#unsafeRecords--;
+      this.release(open.headers["x-request-id"]);
+      this.#settleIfSafe();
+    });
   }
 
   release(requestId: string): void {
@@ -59,7 +67,13 @@ export class Accounts {
 
   /** Call once every request of the session has been recorded or given back. */
   close(): void {
-    if (this.#hasVouched) this.#vouchers.settle(this.#session);
+    this.#closed = true;
+    this.#vouchers.end(this.#session);
+    this.#settleIfSafe();
+  }
+
+  #settleIfSafe(): void {
+    if (this.#closed && this.#hasVouched && this.#unsafeRecords === 0) this.#vouchers.settle(this.#session);
   }
 
   #flush(): void {

@@ -29,6 +29,7 @@ export class Vouchers {
   readonly #nonce = new Uint8Array(NONCE_BYTES);
   readonly #nonceView = new DataView(this.#nonce.buffer);
   #key: KeyObject | null = null;
+  #ended: number[] = [];
 
   constructor(kv: Pick<SyncKvStorage, "get" | "put">) {
     this.#kv = kv;
@@ -51,10 +52,15 @@ export class Vouchers {
   redeem(bytes: Uint8Array): Voucher | null {
     const voucher = this.#open(bytes);
     if (!voucher || Date.now() - voucher.startedAt > MAX_AGE_MS) return null;
-    return this.#settled().includes(voucher.session) ? null : voucher;
+    return this.#ended.includes(voucher.session) || this.#settled().includes(voucher.session) ? null : voucher;
   }
 
   /** The coordinator saw this session end, and so knows better than its host what each client was sent. */
+  end(session: number): void {
+    this.#ended = [...this.#ended, session].slice(-MAX_SETTLED_SESSIONS);
+  }
+
+  /** Its records are safe, so a later memory of this coordinator has no need of its receipts either. */
   settle(session: number): void {
     this.#kv.put(SETTLED, [...this.#settled(), session].slice(-MAX_SETTLED_SESSIONS));
   }

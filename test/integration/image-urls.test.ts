@@ -102,20 +102,15 @@ test("a host gets a public image inline, and its site gets no credentials", asyn
   );
 });
 
-test("large images take turns in the edge's memory, and hold up no small one", async () => {
+test("an image for which the edge has no memory left is refused, while a smaller one and the first pass", async () => {
   const large = Buffer.concat([PNG], 15 * 2 ** 20);
-  const first = ask("hosted", `${SITE}/large.png`);
-  await expect.poll(() => largeImages.length).toBe(1);
-  // More than the sockets on the way can hold, so the edge is reading it.
-  await new Promise((written) => largeImages[0]!.write(large, written));
-  const second = ask("hosted", `${SITE}/large.png`);
+  const asked = [1, 2].map(() => ask("hosted", `${SITE}/large.png`).catch((error) => error));
   await expect.poll(() => largeImages.length).toBe(2);
-  largeImages[1]!.end(large.subarray(0, 2 ** 21));
-  const before = engine.requests.length;
-  for (let small = 0; small < 10; small++) await ask("hosted", `${SITE}/cat.png`);
-  expect(engine.requests.length - before).toBe(10);
-  largeImages[0]!.end();
-  await Promise.all([first, second]);
+  for (const response of largeImages) response.write(large);
+  expect(await Promise.race(asked)).toMatchObject({ error: { code: "edge_busy" } });
+  await ask("hosted", `${SITE}/cat.png`);
+  for (const response of largeImages) response.end();
+  expect(await Promise.all(asked)).toContainEqual(expect.objectContaining({ model: "hosted" }));
 });
 
 test("a cloud gets the URL", async () => {

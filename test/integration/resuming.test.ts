@@ -36,6 +36,14 @@ beforeAll(async () => {
 afterAll(() => Promise.all([fleet.stop().then(link.close), external.stop()]));
 
 describe("a link that is cut", () => {
+  test("is made again while the database is down", async () => {
+    const stream = await FollowedStream.chat(fleet, "only", { tokens: 100, token_ms: 10 });
+    await faults.setDatabase("down");
+    link.cut();
+    await stream.expectExact(100).finally(() => faults.setDatabase("up"));
+    await recorded(fleet, stream.id, { status: 200 });
+  });
+
   test("only pauses streams, which lose and repeat nothing", async () => {
     link.delay(15);
     const streams = await Promise.all(

@@ -1,10 +1,9 @@
-import { and, eq, inArray, notExists } from "drizzle-orm";
+import { and, eq, notExists } from "drizzle-orm";
 import { alias } from "drizzle-orm/sqlite-core";
 import { Hono } from "hono";
 import { connectRequest, coordinatorOf } from "../../coordinator/index.ts";
 import { ApiError } from "../../schema/api-error.ts";
 import { type HostStanding, STANDING_PATH } from "../../schema/host-standing.ts";
-import { listed } from "../../schema/read-sessions.ts";
 import { providers } from "../../schema/tables.ts";
 import { joinRequest } from "../../schema/tunnel/messages.ts";
 import {
@@ -14,24 +13,12 @@ import {
   protocolMismatch,
   TUNNEL_PATH,
 } from "../../schema/tunnel/protocol.ts";
-import { SecretLookup } from "../auth/secret-lookup.ts";
-import { bearerOf, hashSecret, looksLike } from "../auth/secrets.ts";
-import type { EdgeContext, EdgeEnv } from "../env.ts";
+import type { EdgeEnv } from "../env.ts";
 import { validate } from "../http/validate.ts";
 import { catalogueChanged } from "../inference/fleet-view.ts";
 import { openDatabase } from "../storage/database.ts";
+import { callingHost } from "./calling-host.ts";
 import { join } from "./join.ts";
-
-type Host = Pick<typeof providers.$inferSelect, "id" | "name" | "ownerId" | "approved" | "allowedModels">;
-
-const credentials = new SecretLookup<Host>(async (db, hashes) => {
-  const { id, name, ownerId, approved, allowedModels, credentialHash: hash } = providers;
-  const rows = await db
-    .select({ id, name, ownerId, approved, allowedModels, hash })
-    .from(providers)
-    .where(inArray(hash, listed(hashes)));
-  return new Map(rows.map(({ hash, ...host }) => [hash ?? "", host]));
-});
 
 export const hostRoutes = new Hono<EdgeEnv>();
 
@@ -49,7 +36,7 @@ hostRoutes.get(TUNNEL_PATH, async (c) => {
   const { name } = validate(joinRequest, c.req.query());
   const host = { id: found.id, name: found.name };
   // Config files and clients know a host by its name, so a lent one keeps the name under which it was let in.
-  if (name !== host.name && found.ownerId === null) {
+  if (name !== host.name && found.ownerId === null && !found.remembered) {
     const db = await openDatabase(c.env);
     const other = alias(providers, "other");
     const isFree = notExists(db.select({ id: other.id }).from(other).where(eq(other.name, name)));
@@ -66,14 +53,6 @@ hostRoutes.get(TUNNEL_PATH, async (c) => {
   return coordinatorOf(c.env, host.id).fetch(connectRequest(host, c.req.raw.headers));
 });
 
-async function callingHost(c: EdgeContext): Promise<Host> {
-  const credential = bearerOf(c.req.raw) ?? "";
-  if (!looksLike("host", credential)) throw badCredential();
-  const found = await credentials.find(c, await hashSecret(credential));
-  if (!found) throw badCredential();
-  return found;
-}
-
 function checkProtocol({ headers, url }: Request): void {
   if (headers.get("upgrade")?.toLowerCase() !== "websocket") {
     throw new ApiError(400, "websocket_required", "This route takes a WebSocket. A proxy on the way may not pass one.");
@@ -81,8 +60,4 @@ function checkProtocol({ headers, url }: Request): void {
   const version = Number(headers.get(PROTOCOL_HEADER));
   if (version === PROTOCOL_VERSION) return;
   throw new ApiError(426, "protocol_mismatch", protocolMismatch(version, new URL(url).origin));
-}
-
-function badCredential(): ApiError {
-  return new ApiError(401, "invalid_credential", "The edge does not know this host's credential.");
 }

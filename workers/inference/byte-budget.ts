@@ -56,6 +56,17 @@ export class ByteBudget {
     lease.bytes = bytes;
   }
 
+  /** For bytes that are still coming, and cannot wait. It may not take the room that is kept for small leases. */
+  grow(lease: Lease, bytes: number, now: number): boolean {
+    const { totalBytes, largeBytes, largeAboveBytes } = this.#limits;
+    const fits = (): boolean =>
+      this.#bytes - lease.bytes + bytes <= (bytes > largeAboveBytes ? largeBytes : totalBytes);
+    if (!fits()) this.#sweep(now);
+    if (!fits()) return false;
+    this.resize(lease, bytes);
+    return true;
+  }
+
   release(lease: Lease): void {
     if (this.#leases.delete(lease)) this.#count(lease, -lease.bytes);
     else this.#line.delete(lease);

@@ -194,7 +194,7 @@ export class Journey {
     const { signal } = this.#c.req.raw;
     const hold = holdBody(this.#c);
     try {
-      const body = await inlineImages(payload.body, publicFetch(this.#c.env), signal, hold?.grower.bind(hold));
+      const body = await inlineImages(payload.body, publicFetch(this.#c.env), signal, (bytes) => hold?.grow(bytes));
       hold?.resize(payload.body.length + body.length);
       return { ...payload, linksImages: false, body };
     } catch (thrown) {

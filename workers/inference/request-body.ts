@@ -45,18 +45,13 @@ export class BodyHold {
     this.renew();
   }
 
-  /**
-   * For bytes that are still coming. They count as small until they prove otherwise, and then as the most that there
-   * can be. Await the function with each new total, and `resize` at the end.
-   */
-  grower(signal: AbortSignal): (bytes: number) => Promise<void> {
-    let turn: Promise<void> | undefined;
-    return async (bytes) => {
-      if (bytes <= LARGE_ABOVE_BYTES) return this.resize(bytes);
-      turn ??= this.reserve(MAX_REQUEST_BYTES, signal);
-      await turn;
-      this.renew();
-    };
+  /** Throws a 429 if there is no room. */
+  grow(bytes: number): void {
+    this.renew();
+    if (!this.#lease || budget.grow(this.#lease, bytes + OVERHEAD_BYTES, Date.now())) return;
+    // At once, so that of two which grow side by side, one is left.
+    this.drop();
+    throw edgeBusy();
   }
 
   /** Call every few seconds while holding on. */
@@ -117,20 +112,23 @@ function read(request: Request, hold: BodyHold): Promise<Uint8Array> {
   return turn.then(() => inTime(readBody(request, MAX_REQUEST_BYTES), bytes, hold));
 }
 
+/** It counts as small until it proves otherwise, and then as the largest that there can be. */
 async function readUnsized(request: Request, body: ReadableStream, hold: BodyHold): Promise<Uint8Array> {
   await hold.reserve(0, request.signal);
-  const grow = hold.grower(request.signal);
   let size = 0;
   let refusal: unknown;
   const counter = new TransformStream<Uint8Array, Uint8Array>({
     async transform(chunk, controller) {
+      const wasSmall = size <= LARGE_ABOVE_BYTES;
       size += chunk.length;
       try {
-        await grow(size);
+        if (size <= LARGE_ABOVE_BYTES) hold.resize(size);
+        else if (wasSmall) await hold.reserve(MAX_REQUEST_BYTES, request.signal);
       } catch (error) {
         refusal = error;
         throw error;
       }
+      hold.renew();
       controller.enqueue(chunk);
     },
   });

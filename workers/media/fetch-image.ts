@@ -14,8 +14,8 @@ export type PublicFetch = (url: string, init: RequestInit) => Promise<Response>;
 export interface FetchTerms {
   fetch: PublicFetch;
   signal: AbortSignal;
-  /** Told of each piece before it is kept. It rejects to end the download. */
-  spend(bytes: number): Promise<void>;
+  /** Told of each piece before it is kept. It throws to end the download. */
+  spend(bytes: number): void;
 }
 
 export interface Image {
@@ -56,7 +56,7 @@ export async function fetchImage(url: string, { fetch, signal, spend }: FetchTer
 async function readImage({ body }: Response, spend: FetchTerms["spend"]): Promise<Image> {
   const chunks: Uint8Array[] = [];
   for await (const chunk of body ?? []) {
-    await spend(chunk.length);
+    spend(chunk.length);
     chunks.push(chunk);
   }
   const bytes = concatBytes(chunks);

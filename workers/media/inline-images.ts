@@ -20,19 +20,19 @@ interface Link {
   replace(url: string): void;
 }
 
-/** Shares out the isolate's memory. Its function is awaited with the size of the body and the images so far. */
-export type RoomFor = (signal: AbortSignal) => (bytes: number) => Promise<void>;
-
 export function linksPublicImages(chat: JsonObject): boolean {
   return !linksOf(chat).next().done;
 }
 
-/** The chat `body` with each public image as a data: URL. Any other URL stays, for the host to allow or refuse. */
+/**
+ * The chat `body` with each public image as a data: URL. Any other URL stays, for the host to allow or refuse.
+ * `grown` is told the size of the new body as the images come, and may throw to give up.
+ */
 export async function inlineImages(
   body: Uint8Array,
   fetch: PublicFetch,
   hangUp: AbortSignal,
-  roomFor?: RoomFor,
+  grown?: (bytes: number) => void,
 ): Promise<Uint8Array> {
   const chat = parseExact(new TextDecoder().decode(body));
   if (!isObject(chat)) return body;
@@ -43,13 +43,12 @@ export async function inlineImages(
     MAX_TOTAL_MS,
   );
   const signal = AbortSignal.any([hangUp, aborter.signal]);
-  const maxBytes = Math.min(MAX_IMAGE_BYTES, ((MAX_REQUEST_BYTES - body.length) * 3) / 4);
-  const room = roomFor?.(signal);
   let imageBytes = 0;
-  const spend = async (bytes: number): Promise<void> => {
+  const spend = (bytes: number): void => {
     imageBytes += bytes;
-    if (imageBytes > maxBytes) throw tooLarge();
-    await room?.(body.length + imageBytes);
+    const bodyBytes = body.length + Math.ceil((imageBytes * 4) / 3);
+    if (imageBytes > MAX_IMAGE_BYTES || bodyBytes > MAX_REQUEST_BYTES) throw tooLarge();
+    grown?.(bodyBytes);
   };
   const work = async (): Promise<void> => {
     for (let links = waiting.shift(); links; links = waiting.shift()) await inline(links, { fetch, signal, spend });
@@ -99,7 +98,7 @@ function groupedLinks(chat: JsonObject): Array<[Link, ...Link[]]> {
 
 async function inline(links: [Link, ...Link[]], terms: FetchTerms): Promise<void> {
   const [{ url, param }] = links;
-  const spend = (bytes: number): Promise<void> => terms.spend(bytes * links.length);
+  const spend = (bytes: number): void => terms.spend(bytes * links.length);
   const image = await fetchImage(url, { ...terms, spend }).catch((error: unknown) => {
     if (error instanceof ApiError) throw error;
     const reason: unknown = terms.signal.reason ?? error;
