@@ -71,7 +71,7 @@ test("three models take turns in memory for two, and no request fails", async ()
     copyFileSync(smolLm().source, source);
     return { name, source, parallel: 2, context_length: 512, args: ["--cache-ram", "0", "--threads", "1"] };
   });
-  const agent = await fleet.addHost({ name: "cpu-2", memory_limit: "480 MiB", models }, options);
+  const agent = await fleet.addHost({ name: "cpu-2", memory_limit: "390 MiB", models }, options);
   let mostAtOnce = 0;
   const watch = setInterval(() => {
     mostAtOnce = Math.max(mostAtOnce, enginesOf(agent.pid).length);

@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { terminalReporter } from "../../agent/index.ts";
 import { download } from "../../agent/models/download.ts";
@@ -30,5 +30,9 @@ export async function piper(): Promise<{ python: string; voice: string }> {
     const url = `${env.HF_ENDPOINT || "https://huggingface.co"}/${VOICE}${ending}`;
     await download({ url, destination: voice + ending }, context);
   }
+  // Piper draws each utterance afresh, and now and then Whisper mishears one.
+  const settings = JSON.parse(readFileSync(`${voice}.json`, "utf8"));
+  Object.assign(settings.inference, { noise_scale: 0, noise_w: 0 });
+  writeFileSync(`${voice}.json`, JSON.stringify(settings));
   return { python, voice };
 }
