@@ -15,4 +15,12 @@ export type { Handover, Unfinished } from "./relay/handovers.ts";
 export { type Provenance, provenanceHeaders, replyHeaders } from "./reply-headers.ts";
 export type { Choice, ListedModel, Route, RouteError, RouteRequest } from "./router/contract.ts";
 export { Router } from "./router/router.ts";
-export { AGAIN, connectRequest, HANDOVER_HEADER, inferenceRequest, RETRY_HEADER, type Ticket } from "./ticket.ts";
+export {
+  AGAIN,
+  COORDINATOR_URL,
+  connectRequest,
+  HANDOVER_HEADER,
+  inferenceInit,
+  RETRY_HEADER,
+  type Ticket,
+} from "./ticket.ts";

@@ -9,7 +9,7 @@ import { eventsFrame } from "../schema/tunnel/progress.ts";
 import { ProtocolError } from "../schema/tunnel/protocol.ts";
 import { Vouchers } from "./relay/vouchers.ts";
 import { Session } from "./session.ts";
-import { inferenceRequest, RETRY_HEADER, type Ticket } from "./ticket.ts";
+import { COORDINATOR_URL, inferenceInit, RETRY_HEADER, type Ticket } from "./ticket.ts";
 
 vi.stubGlobal("IdentityTransformStream", TransformStream);
 
@@ -71,7 +71,10 @@ async function begin(vouchers = newVouchers(), requests = 3) {
       },
       draft: { id, key_id: "key_of_alice" } as RecordDraft,
     };
-    return session.submit(ticket, inferenceRequest(ticket, Buffer.from("{}"), new AbortController().signal));
+    return session.submit(
+      ticket,
+      new Request(COORDINATOR_URL, inferenceInit(ticket, Buffer.from("{}"), new AbortController().signal)),
+    );
   });
   await turn();
   const voucher = () => Buffer.from(heard.find(({ type }) => type === FrameType.voucher)!.payload);

@@ -30,6 +30,7 @@ import { AGAIN, type Identity, type Ticket } from "./ticket.ts";
 const MAX_COUNTS = 32;
 /** No more bodies are read while this much has not been acknowledged. */
 const CONGESTED_BYTES = 4 * MIB;
+const CROWDED_EXCHANGES = 16;
 /** How long a host may be away before a request that it has begun, but not answered, is taken elsewhere. */
 const GIVE_BACK_MS = 2000;
 
@@ -48,7 +49,7 @@ export interface SessionOwner {
 /** Joins the planner to one agent and to its requests, over any number of sockets. Nothing in a step awaits. */
 export class Session {
   readonly identity: Identity;
-  readonly channel = new Channel(randomId(), (flush) => queueMicrotask(flush));
+  readonly channel = new Channel(randomId(), (flush) => this.#defer(flush));
   readonly questions = new Questions((id, question) => this.#control({ type: "question", id, question }));
   readonly #owner: SessionOwner;
   readonly #planner = new Planner();
@@ -185,6 +186,12 @@ export class Session {
     this.#makeRoom();
     this.questions.close();
     this.#accounts.close();
+  }
+
+  /** A message costs both ends far more than a frame, so a crowded link gathers those of a whole turn. */
+  #defer(flush: () => void): void {
+    if (this.#exchanges.size > CROWDED_EXCHANGES) setTimeout(flush, 0);
+    else queueMicrotask(flush);
   }
 
   #giveBack(now: number): void {

@@ -6,7 +6,7 @@ import type { PlannedRequest } from "./planner/contract.ts";
 // How the edge calls a coordinator. It uses fetch, not RPC, because only fetch tells of a client that hangs up.
 
 const TICKET_HEADER = "x-laneway-ticket";
-const COORDINATOR_URL = "https://coordinator/";
+export const COORDINATOR_URL = "https://coordinator/";
 
 /**
  * Marks a failure from before the reply's first byte that is not the client's fault, so another provider may try. Such
@@ -35,8 +35,9 @@ export interface Ticket {
   hasAlternative?: boolean;
 }
 
-export function inferenceRequest(ticket: Ticket, body: Uint8Array, signal: AbortSignal): Request {
-  return new Request(COORDINATOR_URL, { method: "POST", headers: { [TICKET_HEADER]: pack(ticket) }, body, signal });
+/** Not a Request, which `fetch` would only copy. */
+export function inferenceInit(ticket: Ticket, body: Uint8Array, signal: AbortSignal): RequestInit {
+  return { method: "POST", headers: { [TICKET_HEADER]: pack(ticket) }, body, signal };
 }
 
 export function connectRequest(identity: Identity, ofAgent: Headers): Request {

@@ -13,8 +13,10 @@ const MAX_MERGES = 3;
 const FIELDS = Object.keys(getTableColumns(requests)).filter((name) => name !== "series") as (keyof StoredRecord)[];
 
 // One JSON value stands for all the rows, since D1 binds at most 100 values to a statement.
-const INSERT = `insert into requests (series, ${FIELDS.join(", ")})
-  select ${["series", ...FIELDS].map((_, index) => `value ->> ${index}`).join(", ")} from json_each(?)`;
+// Each use of `value` would write its row out as text and parse that again, so it is used once.
+const INSERT = `with record as materialized (select jsonb(value) as fields from json_each(?))
+  insert into requests (series, ${FIELDS.join(", ")})
+  select ${["series", ...FIELDS].map((_, index) => `fields ->> ${index}`).join(", ")} from record`;
 const FIND = `select id, rank, series, at, queue_ms, ttft_ms, ${SUMMED.join(", ")}
   from requests where id in (select value from json_each(?))`;
 const REMOVE = "delete from requests where (id, rank) in (select value ->> 0, value ->> 1 from json_each(?))";

@@ -48,6 +48,7 @@ export class Exchange {
   #lane: string | null = null;
   #upload: Upload | null = null;
   #reply: Reply | null = null;
+  readonly #onAbort = (): void => this.hangUp();
 
   constructor(id: number, ticket: Ticket, request: Request, owner: ExchangeOwner) {
     this.id = id;
@@ -58,7 +59,7 @@ export class Exchange {
     this.response = new Promise((resolve) => {
       this.#respond = resolve;
     });
-    request.signal.addEventListener("abort", () => this.hangUp());
+    request.signal.addEventListener("abort", this.#onAbort);
   }
 
   get requestId(): string {
@@ -243,6 +244,7 @@ export class Exchange {
 
   #close(): void {
     this.#state = "closed";
+    this.#request.signal.removeEventListener("abort", this.#onAbort);
     this.#transcript.release();
     this.#owner.closed(this);
   }

@@ -1,8 +1,9 @@
 import {
   AGAIN,
   type Choice,
+  COORDINATOR_URL,
   coordinatorOf,
-  inferenceRequest,
+  inferenceInit,
   RETRY_HEADER,
   type Ticket,
 } from "../../coordinator/index.ts";
@@ -74,15 +75,22 @@ export async function callHost(
 ): Promise<Response> {
   const { provider, open } = ticket;
   // The signal is known to get lost on its way to a Durable Object on some runtimes.
-  signal.addEventListener("abort", () => {
+  const cancel = (): void => {
     c.executionCtx.waitUntil(
       coordinatorOf(c.env, provider.id)
         .cancel(open.headers["x-request-id"])
         .catch(() => {}),
     );
-  });
+  };
+  signal.addEventListener("abort", cancel);
   try {
-    return await coordinatorOf(c.env, provider.id).fetch(inferenceRequest(ticket, body, signal));
+    const response = await coordinatorOf(c.env, provider.id).fetch(
+      COORDINATOR_URL,
+      inferenceInit(ticket, body, signal),
+    );
+    // A reply of a stated length is whole. A listener that is left keeps the request alive until a full collection.
+    if (response.headers.has("content-length")) signal.removeEventListener("abort", cancel);
+    return response;
   } catch (error) {
     if (!signal.aborted) {
       const fields = { request_id: open.headers["x-request-id"], provider: provider.id, cause: String(error) };

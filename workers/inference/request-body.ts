@@ -29,6 +29,12 @@ const holds = new WeakMap<Request, BodyHold>();
 export class BodyHold {
   #lease: Lease | null = null;
   #holders = 1;
+  readonly #hangUp: AbortSignal;
+
+  constructor(hangUp: AbortSignal) {
+    this.#hangUp = hangUp;
+    hangUp.addEventListener("abort", this.drop);
+  }
 
   /** At once for a small body. A large one waits its turn, unread. */
   reserve(bytes: number, signal: AbortSignal): Promise<void> | undefined {
@@ -65,7 +71,9 @@ export class BodyHold {
   }
 
   release(): void {
-    if (--this.#holders === 0) this.drop();
+    if (--this.#holders > 0) return;
+    this.#hangUp.removeEventListener("abort", this.drop);
+    this.drop();
   }
 
   readonly drop = (): void => {
@@ -87,9 +95,8 @@ export class BodyHold {
 /** Reads an inference request's body once there is room for it, and counts it until `use` has settled. */
 export async function withBody(c: EdgeContext, use: (body: Uint8Array) => Promise<Response>): Promise<Response> {
   const request = c.req.raw;
-  const hold = new BodyHold();
+  const hold = new BodyHold(request.signal);
   holds.set(request, hold);
-  request.signal.addEventListener("abort", hold.drop);
   try {
     return await use(await read(request, hold));
   } finally {
