@@ -1,5 +1,6 @@
 import { Fleet, HELLO } from "../../harness/fleet.ts";
 import { descendantsOf } from "../../harness/process-tree.ts";
+import { STEERING_PREFIX } from "../../stand-ins/engine/script.ts";
 import { type ExternalEngine, startExternalEngine } from "../../stand-ins/external-engine.ts";
 import type { Target } from "../load.ts";
 
@@ -8,10 +9,10 @@ export const ROUNDS = 3;
 
 export const chatBody = (fields: object = {}) => JSON.stringify({ model: "instant", messages: HELLO, ...fields });
 
-/** Streams of 200 tokens at 50 a second. */
+/** Streams of 200 tokens at 50 a second. One is whole only with its last token, which shows that it was steered. */
 export const streamLoad = (clients: number, tokens = 200) => ({
-  ...{ path: CHAT, mark: "[DONE]", clients },
-  body: chatBody({ stream: true, stand_in: { tokens, token_ms: 20 } }),
+  ...{ path: CHAT, mark: ` t${tokens - 1}"`, clients },
+  body: chatBody({ stream: true, user: STEERING_PREFIX + JSON.stringify({ tokens, token_ms: 20 }) }),
 });
 
 export const targetOf = (url: string, key: string): Target => ({

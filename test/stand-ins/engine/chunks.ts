@@ -12,6 +12,7 @@ export interface CompletionRequest {
   max_completion_tokens?: number;
   continue_final_message?: boolean;
   add_generation_prompt?: boolean;
+  user?: string;
   stand_in?: Steering;
 }
 

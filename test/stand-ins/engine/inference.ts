@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { json } from "node:stream/consumers";
 import { setTimeout as delay } from "node:timers/promises";
 import { begunTokens, Chunks, type CompletionRequest, promptTokens } from "./chunks.ts";
-import type { Behaviour, EngineEvent, Role, Steering } from "./script.ts";
+import { type Behaviour, type EngineEvent, type Role, STEERING_PREFIX, type Steering } from "./script.ts";
 
 const DEFAULT_TOKENS = 5;
 const ROUTES = new Set(["/v1/chat/completions", "/v1/completions", "/v1/embeddings"]);
@@ -37,6 +37,13 @@ export async function jsonBody(request: IncomingMessage): Promise<CompletionRequ
   return (await json(request)) as CompletionRequest;
 }
 
+/** Some gateways drop a field that they do not know, so `user` may hold the steering as JSON. */
+function steered(request: CompletionRequest): CompletionRequest {
+  return request.user?.startsWith?.(STEERING_PREFIX)
+    ? { ...request, stand_in: JSON.parse(request.user.slice(STEERING_PREFIX.length)) }
+    : request;
+}
+
 /** The inference routes that all stand-in engines share. */
 export class Inference {
   readonly running = new Set<Job>();
@@ -63,7 +70,7 @@ export class Inference {
       log?.({ event: "request", id, method: "POST", path, headers: incoming.headers, body });
       if (this.#paused) log?.({ event: "request_while_asleep" });
       try {
-        this.#accept({ id, path, request: JSON.parse(body), response, aborted: false });
+        this.#accept({ id, path, request: steered(JSON.parse(body)), response, aborted: false });
       } catch {
         answer(response, 400, { error: { message: "The body is not a JSON object", type: "invalid_request_error" } });
       }

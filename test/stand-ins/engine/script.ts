@@ -37,6 +37,8 @@ export interface Behaviour {
   dropsTools?: boolean;
 }
 
+export const STEERING_PREFIX = "stand_in:";
+
 /** The `stand_in` field of a request's body. */
 export interface Steering {
   token_ms?: number;
