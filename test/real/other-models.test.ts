@@ -6,7 +6,8 @@ import { INSTALL_MS, REAL_ENV, smolLm } from "./real-machine.ts";
 
 const WRAPPER = fileURLToPath(new URL("../../docs/examples/piper-server.py", import.meta.url));
 const SENTENCE = "The weather is very nice today.";
-const HEARD = /the weather is very nice today/i;
+// The smallest Whisper can miss a short first word.
+const HEARD = /weather is very nice today/i;
 
 const fleet = new Fleet();
 const dot = (a: number[], b: number[]) => a.reduce((sum, value, index) => sum + value * b[index]!, 0);
