@@ -145,10 +145,11 @@ export class Inference {
     let dueMs = performance.now();
     for (; made < tokens; made++) {
       const gapMs = made === 0 ? prefillMs : (steering.token_ms ?? this.#tokenMs());
-      if (gapMs > 0) {
+      dueMs += gapMs;
+      // A GPU does not wait for a busy CPU, so tokens that are overdue go out together.
+      if (gapMs > 0 && dueMs > performance.now()) {
         if (request.stream && made > 0) response.write(unsent);
         if (made > 0) unsent = "";
-        dueMs += gapMs;
         await delay(Math.max(0, dueMs - performance.now()));
         if (!this.running.has(job)) return;
         if (job.aborted) break;
