@@ -33,7 +33,7 @@ test("at rest, nothing waits", () => {
 test("in a crowd the first token and the end go at once, and the rest together", () => {
   const { sender, sent } = streamAmong(5000);
   expect(sent).toEqual(["a"]);
-  vi.advanceTimersByTime(100);
+  vi.advanceTimersByTime(200);
   expect(sent).toEqual(["a", "bc"]);
   sender.write("d", PROGRESS);
   sender.end({ error: null, prompt_tokens: 0, completion_tokens: 4 });

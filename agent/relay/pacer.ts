@@ -1,8 +1,8 @@
 /** Up to this many requests, a coordinator can write each token by itself. */
 const CROWD = 64;
-/** Keeps a coordinator to 8,000 writes a second. bench:gateway measured each at 50 to 90 µs of its one thread. */
-const MS_PER_REQUEST = 0.125;
-const MAX_PAUSE_MS = 100;
+/** Keeps a coordinator to 5,000 writes a second. bench:gateway measured each at 50 to 90 µs of its one thread. */
+const MS_PER_REQUEST = 0.2;
+const MAX_PAUSE_MS = 200;
 
 /**
  * On a crowded link, has streams send their events in rounds. A coordinator takes its messages one at a time, so
