@@ -7,10 +7,12 @@ import { requestsPerSecond, type Target } from "../load.ts";
 import { percentile } from "../percentile.ts";
 import { percent, printTable, type Verdict } from "../table.ts";
 import type { Crowd } from "./crowd.ts";
-import { CHAT, chatBody, newKey, ROUNDS } from "./rig.ts";
+import { CHAT, chatBody, newKey } from "./rig.ts";
 
 const HOSTS = 200;
-const LOAD_S = 6;
+const WARM_UP_S = 15;
+const LOAD_S = 4;
+const ROUNDS = 9;
 const TARGET = 0.8;
 const CASES = [
   { name: "1 host", hosts: 1, serving: 1 },
@@ -18,43 +20,40 @@ const CASES = [
   { name: `${HOSTS} hosts that all have it`, hosts: HOSTS, serving: HOSTS },
 ];
 
-/** The requests a second of an edge with these hosts. */
-async function measure(engineUrl: string, { hosts, serving }: (typeof CASES)[0]): Promise<number> {
-  const fleet = await new Fleet().start();
-  const child = fork(new URL("crowd.ts", import.meta.url));
-  try {
-    const { token } = await fleet.admin("POST", "/join-tokens", { uses: hosts });
-    child.send({ url: fleet.edge.url, token, folder: fleet.folder, engineUrl, hosts, serving } satisfies Crowd);
-    await once(child, "message", { signal: AbortSignal.timeout(120_000) });
-    // Until the edge's view has them all.
-    await delay(3000);
-    return await medianRate(await newKey(fleet));
-  } finally {
-    child.kill("SIGKILL");
-    await fleet.stop();
-  }
+/** An edge with these hosts. */
+async function connect(engineUrl: string, { hosts, serving }: (typeof CASES)[0], stack: AsyncDisposableStack) {
+  const fleet = stack.adopt(await new Fleet().start(), (each) => each.stop());
+  const child = stack.adopt(fork(new URL("crowd.ts", import.meta.url)), (each) => void each.kill("SIGKILL"));
+  const { token } = await fleet.admin("POST", "/join-tokens", { uses: hosts });
+  child.send({ url: fleet.edge.url, token, folder: fleet.folder, engineUrl, hosts, serving } satisfies Crowd);
+  await once(child, "message", { signal: AbortSignal.timeout(120_000) });
+  // Until the edge's view has them all.
+  await delay(3000);
+  return newKey(fleet);
 }
 
-async function medianRate(target: Target): Promise<number> {
+async function ratesOf(targets: Target[], seconds: number): Promise<number[]> {
   const rates = [];
-  for (let round = 0; round <= ROUNDS; round++) rates.push(await requestsPerSecond(target, CHAT, chatBody(), LOAD_S));
-  return percentile(rates.slice(1), 0.5);
+  for (const target of targets) rates.push(await requestsPerSecond(target, CHAT, chatBody(), seconds));
+  return rates;
 }
 
+/** The edges run side by side and take turns, since a machine drifts by more than they differ. */
 export async function compareHostCounts(): Promise<Verdict[]> {
-  const engine = await startExternalEngine({ logging: false });
-  const rates: number[] = [];
-  try {
-    for (const each of CASES) rates.push(await measure(engine.url, each));
-  } finally {
-    await engine.stop();
-  }
+  await using stack = new AsyncDisposableStack();
+  const engine = stack.adopt(await startExternalEngine({ logging: false }), (each) => each.stop());
+  const targets = [];
+  for (const each of CASES) targets.push(await connect(engine.url, each, stack));
+  await ratesOf(targets, WARM_UP_S);
+  const rounds: number[][] = [];
+  while (rounds.length < ROUNDS) rounds.push(await ratesOf(targets, LOAD_S));
+  const median = (pick: (rates: number[]) => number) => percentile(rounds.map(pick), 0.5);
   printTable(
     ["Connected", "Requests/s"],
-    CASES.map(({ name }, at) => [name, Math.round(rates[at]!).toLocaleString("en")]),
+    CASES.map(({ name }, at) => [name, Math.round(median((rates) => rates[at]!)).toLocaleString("en")]),
   );
   return CASES.slice(1).map(({ name }, at) => {
-    const share = rates[at + 1]! / rates[0]!;
+    const share = median((rates) => rates[at + 1]! / rates[0]!);
     const target = `At least ${percent(TARGET)}`;
     return { measure: `Requests/s with ${name}, against 1`, figure: percent(share), target, met: share >= TARGET };
   });
