@@ -50,7 +50,11 @@ function summarize(rounds: Figures[]): Figures {
 
 async function measureInTurn(targets: Map<string, Target>, rounds: number): Promise<[string, Figures][]> {
   const taken = new Map([...targets.keys()].map((name) => [name, [] as Figures[]]));
-  for (const target of targets.values()) await requestsPerSecond(target, CHAT, chatBody(), WARM_UP_S);
+  for (const target of targets.values()) {
+    // If a lone stream fails, the set-up is at fault, and that must not be reported as the gateway's failure.
+    await durationsMs(target, streamLoad(1, 20));
+    await requestsPerSecond(target, CHAT, chatBody(), WARM_UP_S);
+  }
   for (let round = 1; round <= rounds; round++) {
     for (const [name, target] of targets) {
       console.error(`${name}, round ${round} of ${rounds}`);

@@ -101,7 +101,11 @@ const LITELLM: Peer = {
     pipInstall(folder, `litellm[proxy]==${this.version}`);
   },
   launch(folder, port, engineUrl) {
-    const litellm_params = { model: "openai/instant", api_base: engineUrl, api_key: "none" };
+    const litellm_params = {
+      ...{ model: "openai/instant", api_base: engineUrl, api_key: "none" },
+      // It would drop the field that steers the stand-in.
+      allowed_openai_params: ["user"],
+    };
     const config = {
       model_list: [{ model_name: "instant", litellm_params }],
       litellm_settings: { telemetry: false },
