@@ -1,4 +1,4 @@
-import { expect } from "vitest";
+import { expect, vi } from "vitest";
 import type { RequestDetail } from "../../schema/request-record.ts";
 import { StandInCloud } from "../stand-ins/cloud.ts";
 import { type ExternalEngine, startExternalEngine } from "../stand-ins/external-engine.ts";
@@ -41,7 +41,8 @@ export class PricedFleet extends Fleet {
   async recordOf({ headers }: Response, expected: object = {}): Promise<RequestDetail> {
     const id = headers.get("x-request-id");
     const read = async () => (await this.call("GET", `/admin/v1/requests/${id}`)).json();
-    await expect.poll(read).toMatchObject({ id, ...expected });
+    // Not `expect.poll`, which loses its test when a concurrent one ends.
+    await vi.waitFor(async () => expect(await read()).toMatchObject({ id, ...expected }), { timeout: 30_000 });
     return (await read()) as RequestDetail;
   }
 

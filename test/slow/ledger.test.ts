@@ -1,5 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
-import { expect, type TestContext, test } from "vitest";
+import { type TestContext, test } from "vitest";
 import { LEASE_MS } from "../../coordinator/ledger/meter.ts";
 import { readUntil } from "../harness/fleet.ts";
 import { openD1 } from "../harness/open-d1.ts";
@@ -26,6 +26,7 @@ async function restartWith(fleet: PricedFleet, sql: string): Promise<void> {
 }
 
 test.concurrent("a long stream keeps its slot, and one that a crash ended gives it up", async (context) => {
+  const { expect } = context;
   const fleet = await ownFleet(context);
   fleet.cloud.script(null, streamThen(["a"]));
   const keys = await Promise.all(MODELS.map(() => fleet.addKey({ limits: { concurrent: 1 } })));
@@ -42,6 +43,7 @@ test.concurrent("a long stream keeps its slot, and one that a crash ended gives 
 });
 
 test.concurrent("a minute's count outlasts hibernation and a restart, and ends when it said", async (context) => {
+  const { expect } = context;
   const fleet = await ownFleet(context);
   const { key } = await fleet.addKey({ limits: { requests_per_minute: 1 } });
   expect(await fleet.ask(key, "on-cloud")).toBe(200);
@@ -56,6 +58,7 @@ test.concurrent("a minute's count outlasts hibernation and a restart, and ends w
 });
 
 test.concurrent("records of hosts, clouds and the edge outlast a D1 outage with a crash in it", async (context) => {
+  const { expect } = context;
   const fleet = await ownFleet(context);
   const { id, key } = await fleet.addKey({ limits: { tokens_per_day: 1e6 } });
   await restartWith(fleet, "create trigger outage before insert on usage begin select raise(fail, 'D1 is down'); end");
