@@ -6,6 +6,7 @@ import { delimiter, dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
+import { AGENT_PATH, INSTALL_SCRIPT_PATH } from "../../schema/install.ts";
 import { pasteCurlLine } from "../harness/paste-curl-line.ts";
 import { descendantsOf, survivorsOf } from "../harness/process-tree.ts";
 import { CHECKOUT, runLaneway, USER_PATH } from "../harness/run-laneway.ts";
@@ -76,11 +77,15 @@ test("the tarball of a fresh clone runs with install scripts off", async () => {
   await run(prefix, "npm", "install", "--global", "--prefix", prefix, "--ignore-scripts", join(clone, tarball));
   rmSync(join(clone, "node_modules"), { recursive: true });
   expect(readdirSync(join(prefix, "lib/node_modules/laneway/dist"))).toEqual([
+    "assets",
     "laneway.js",
     "worker.js",
     "wrangler.json",
   ]);
-  await serveModel([join(prefix, "bin/laneway"), "up"]);
+  const up = await serveModel([join(prefix, "bin/laneway"), "up"]);
+  const [origin] = await up.waitFor(/http:\/\/127\.0\.0\.1:\d+/);
+  for (const path of ["/", INSTALL_SCRIPT_PATH, AGENT_PATH])
+    expect((await fetch(origin + path)).status, path).toBe(200);
 });
 
 test("a git URL installs into a project", async () => {
