@@ -28,12 +28,18 @@ export async function startExternalEngine({ logging = true, port = 0 } = {}): Pr
     return message;
   };
   const boundPort: number = await nextMessage();
+  // One question at a time: two would share a reply, and Node would keep the other for whoever asks next.
+  let turn: Promise<unknown> = Promise.resolve();
   return {
     url: `http://127.0.0.1:${boundPort}/v1`,
     port: boundPort,
     requests() {
-      child.send("requests", () => {});
-      return nextMessage();
+      const reply = turn.then(() => {
+        child.send("requests", () => {});
+        return nextMessage();
+      });
+      turn = reply.catch(() => {});
+      return reply;
     },
     async stop() {
       child.kill("SIGKILL");
