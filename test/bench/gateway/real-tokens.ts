@@ -8,7 +8,8 @@ import { percent, printTable, type Verdict } from "../table.ts";
 import { CHAT, chatBody, newKey, targetOf } from "./rig.ts";
 
 const TOKENS = 200;
-const PAIRS = 9;
+/** Two replies in a row differ by several times what Laneway adds. */
+const PAIRS = 25;
 const TARGET = 0.97;
 
 /** The lane's own process, which the agent gave a port and a key. */
