@@ -23,6 +23,8 @@ export const REAL_ENV: NodeJS.ProcessEnv = {
     Object.entries(process.env).filter(([name]) => !/^(LANEWAY_(?!.*_MIRROR)|INIT_CWD)/.test(name)),
   ),
   LANEWAY_CACHE_DIR: CACHE_DIR,
+  // Container images often set it, and every process of vLLM then compiles its imports again.
+  PYTHONDONTWRITEBYTECODE: undefined,
 };
 
 /** A chat model of 98 MB. This copy is a third party's, in a Python wheel, so it is for tests only. */
