@@ -40,10 +40,13 @@ export class PricedFleet extends Fleet {
   /** Waits until the response's record has been written, and matches `expected`. */
   async recordOf({ headers }: Response, expected: object = {}): Promise<RequestDetail> {
     const id = headers.get("x-request-id");
-    const read = async () => (await this.call("GET", `/admin/v1/requests/${id}`)).json();
+    const matching = async () => {
+      const record = await (await this.call("GET", `/admin/v1/requests/${id}`)).json();
+      expect(record).toMatchObject({ id, ...expected });
+      return record as RequestDetail;
+    };
     // Not `expect.poll`, which loses its test when a concurrent one ends.
-    await vi.waitFor(async () => expect(await read()).toMatchObject({ id, ...expected }), { timeout: 30_000 });
-    return (await read()) as RequestDetail;
+    return vi.waitFor(matching, { timeout: 30_000 });
   }
 
   /** The status, once the reply has been read to its end. */
